@@ -1,0 +1,37 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo test lint wheel-check bench
+
+demo: $(VENV)/.base
+	$(BIN)/irm demo
+
+test: $(VENV)/.dev
+	$(BIN)/python -m pytest -q
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# The demo from a built wheel, in an empty environment outside the checkout.
+wheel-check: $(VENV)/.dev
+	scratch=$$(mktemp -d) && trap 'rm -rf "$$scratch"' EXIT && \
+	$(BIN)/python -m build --outdir "$$scratch" . >/dev/null && \
+	$(BIN)/python -m venv "$$scratch/env" && cd "$$scratch" && \
+	env/bin/python -m pip install -q ./*.whl && env/bin/irm demo
+
+bench: $(VENV)/.bench
+	$(BIN)/python -m experiments.benchmark
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.base: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+$(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e '.[$*]'
+	touch $@

@@ -1,0 +1,1 @@
+"""Benchmarks and the papers' experiments. Not installed: run them from a checkout."""

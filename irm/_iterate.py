@@ -1,0 +1,66 @@
+"""A restored point with its first-order information, and the secant between two of them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from manifolds._arrays import Array, largest, norm
+from manifolds._base import Site
+
+
+@dataclass(eq=False)
+class Iterate:
+    site: Site
+    f: float
+    #: The Euclidean gradient.
+    gradient: Array
+    #: The gradient on the tangent space.
+    tangent: Array
+    #: Minus the projection of −∇f on the tangent set: `tangent`, unless there are inequalities.
+    residual: Array
+    #: The norm of `residual`.
+    size: float
+    #: What the stopping test reads: `size`, unless a ready problem has a measure of its own.
+    optimality: float
+    #: What a ready problem derives from the point and keeps with it.
+    extra: Any = None
+
+    @cached_property
+    def gradient_norm(self) -> float:
+        return norm(self.gradient)
+
+    @cached_property
+    def x_norm(self) -> float:
+        return norm(self.site.x)
+
+    @cached_property
+    def x_scale(self) -> float:
+        """The size of the largest entry, or 1 if they are all smaller."""
+        return max(largest(self.site.x), 1.0) if self.x_norm > 1 else 1.0
+
+
+@dataclass(eq=False)
+class Secant:
+    """The step s from `old` to `new`, and the change y of the gradient along it."""
+
+    old: Iterate
+    new: Iterate
+    s: Array
+    y: Array
+    #: The step length t of the line search, and the derivative of f along the full step.
+    t: float
+    slope: float
+
+    def __post_init__(self) -> None:
+        site = self.new.site
+        self.length = site.norm(self.s)
+        self.change = site.norm(self.y)
+        self.sy = site.inner(self.s, self.y)
+
+    @classmethod
+    def between(cls, old: Iterate, new: Iterate, t: float, slope: float) -> "Secant":
+        return cls(old, new, new.site.x - old.site.x, new.tangent - old.tangent, t, slope)
+
+    @property
+    def convex(self) -> bool:
+        return self.sy > 1e-10 * self.length * self.change

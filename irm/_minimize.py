@@ -1,0 +1,149 @@
+"""The general front end."""
+
+from collections.abc import Callable
+from typing import Any
+
+from irm._objective import Objective
+from irm._options import DEFAULT_RULE, Options
+from irm._problem import Problem
+from irm._result import Progress, Result
+from irm._solve import locate_start, solve
+from irm.rules import Rule
+from manifolds import Manifold, _arguments
+from manifolds._base import Site
+from manifolds._euclidean import EuclideanSite
+from manifolds._layout import layout_of
+
+
+def minimize(
+    fun: Callable[..., Any],
+    x0: Any = None,
+    *,
+    manifold: Any = None,
+    jac: Any = None,
+    args: Any = (),
+    method: str = Options.method,
+    rule: Rule = DEFAULT_RULE,
+    direction: str | None = None,
+    preconditioner: Any = None,
+    feasible: bool = False,
+    correction: bool = True,
+    theta_restart: bool = False,
+    verify: bool = True,
+    tol: float = Options.tol,
+    gtol: float | None = None,
+    ctol: float = Options.ctol,
+    maxiter: int = Options.maxiter,
+    max_time: float | None = None,
+    callback: Callable[[Progress], Any] | None = None,
+    verbose: bool = False,
+    rng: Any = None,
+) -> Result:
+    """Minimize a smooth function over a manifold.
+
+    Parameters
+    ----------
+    fun : callable
+        ``fun(x, *args)`` gives the objective at a point in its natural shape.
+    x0 : array_like, optional
+        The start, which need not be feasible. By default it is drawn from `rng`.
+    manifold : manifolds.Manifold, optional
+        By default all arrays of the shape of `x0`.
+    jac : callable, True, None or "3-point"
+        The Euclidean gradient ``jac(x, *args)``; True if `fun` returns it with the value; None
+        for autograd. Where autograd cannot trace `fun`, finite differences take over up to 1000
+        unknowns, and the result's message says so. "3-point" asks for them at any size.
+    args : tuple
+        Further arguments of `fun` and `jac`.
+    method : {"inexact-restoration"}
+    rule : a rule of `irm.rules`, default ``ZhangHager(0.99)``
+        How far above the current merit a trial point may lie.
+    direction : {"lbfgs", "spectral"}, optional
+        The tangent direction: limited-memory BFGS, the default, or the gradient with
+        Barzilai–Borwein scaling, which needs less memory.
+    preconditioner : callable, matrix or LinearOperator, optional
+        A positive definite approximation of the inverse Hessian, applied to a tangent vector as
+        ``preconditioner(x, v)`` or ``preconditioner @ v``. Its scale does not matter.
+    feasible : bool, default False
+        Restore each trial point first, so that `fun` is called only on the manifold and about
+        once an iteration. By default it is also called in the tangent set.
+    correction : bool, default True
+        Try the restoration of a rejected trial point before shortening the step.
+    theta_restart : bool, default False
+        Raise the penalty parameter fourfold every ten iterations, as the paper's experiments do.
+    verify : bool, default True
+        Compare the gradient with differences of `fun` at the first and the last point. Turn it
+        off for a gradient that is approximate on purpose.
+    tol : float, default 1e-8
+        The AGP residual must fall to `tol` times its first value, and be as small beside the
+        local gradient or curvature; or it must reach the level of rounding.
+    gtol : float, optional
+        An absolute bound on the AGP residual, in place of `tol`.
+    ctol : float, default 1e-8
+        The bound on the infeasibility.
+    maxiter : int, default 10000
+    max_time : float, optional
+        In seconds, checked after each iteration.
+    callback : callable, optional
+        Receives a `Progress` after each iteration. It stops the run by returning True or by
+        raising `StopIteration`.
+    verbose : bool, default False
+        Print the history as it grows.
+    rng : int or numpy.random.Generator, optional
+        The source of the start if `x0` is not given.
+
+    Returns
+    -------
+    Result
+
+    Raises
+    ------
+    ValueError, TypeError
+        For a mistake in the arguments. Numerical outcomes are statuses of the result.
+
+    Examples
+    --------
+    >>> import numpy as np, irm, manifolds
+    >>> A = np.diag([3.0, 1.0, 2.0])
+    >>> result = irm.minimize(lambda x: x @ A @ x, manifold=manifolds.Sphere(3), rng=0)
+    >>> result.success, round(result.fun, 9)
+    (True, 1.0)
+    """
+    options = Options(
+        method=method,
+        rule=rule,
+        direction=direction,
+        preconditioner=preconditioner,
+        feasible=feasible,
+        correction=correction,
+        theta_restart=theta_restart,
+        verify=verify,
+        tol=tol,
+        gtol=gtol,
+        ctol=ctol,
+        maxiter=maxiter,
+        max_time=max_time,
+        callback=callback,
+        verbose=verbose,
+        rng=rng,
+    )
+    objective = Objective(fun, jac, args if isinstance(args, tuple) else (args,))
+    return solve(Problem(objective, options), start_site(manifold, x0, rng), options)
+
+
+def start_site(manifold: Any, x0: Any, rng: Any) -> Site:
+    if manifold is None:
+        if x0 is None:
+            raise ValueError("x0 is required when no manifold gives the shape of a point")
+        layout = layout_of(x0, "x0")
+        x = layout.pack(_arguments.numeric("x0", x0).reshape(1) if _is_scalar(x0) else x0, "x0")
+        _arguments.finite("x0", x)
+        return EuclideanSite(None, layout, x)
+    if not isinstance(manifold, Manifold):
+        came = f"the class {manifold.__name__}" if isinstance(manifold, type) else repr(manifold)
+        raise TypeError(f"manifold must be an instance of manifolds.Manifold, got {came}")
+    return locate_start(manifold, x0, rng)
+
+
+def _is_scalar(value: Any) -> bool:
+    return not isinstance(value, tuple | list) and getattr(value, "ndim", 0) == 0

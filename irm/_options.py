@@ -1,0 +1,82 @@
+"""The options that every front end accepts, checked once."""
+
+import dataclasses
+import inspect
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from irm._result import Progress
+from irm.rules import Rule, ZhangHager
+from manifolds import _arguments
+
+DEFAULT_RULE = ZhangHager(0.99)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """See `irm.minimize` for the meaning of each."""
+
+    method: str = "inexact-restoration"
+    rule: Rule = DEFAULT_RULE
+    direction: str | None = None
+    preconditioner: Any = None
+    feasible: bool = False
+    correction: bool = True
+    theta_restart: bool = False
+    verify: bool = True
+    tol: float = 1e-8
+    gtol: float | None = None
+    ctol: float = 1e-8
+    maxiter: int = 10_000
+    max_time: float | None = None
+    callback: Callable[[Progress], Any] | None = None
+    verbose: bool = False
+    rng: Any = None
+
+    def __post_init__(self) -> None:
+        _arguments.choice("method", self.method, ("inexact-restoration",))
+        if not isinstance(self.rule, Rule):
+            raise TypeError(
+                f"rule must be a rule such as irm.rules.ZhangHager(), got {self.rule!r}"
+            )
+        if self.direction is not None:
+            _arguments.choice("direction", self.direction, ("lbfgs", "spectral"))
+        for name in ("feasible", "correction", "theta_restart", "verify"):
+            if getattr(self, name) not in (True, False):
+                raise TypeError(f"{name} must be True or False, got {getattr(self, name)!r}")
+        _arguments.real("tol", self.tol, 0.0, 1.0)
+        _arguments.real("ctol", self.ctol, above=True)
+        _arguments.integer("maxiter", self.maxiter, 0)
+        if self.gtol is not None:
+            _arguments.real("gtol", self.gtol)
+        if self.max_time not in (None, math.inf):
+            _arguments.real("max_time", self.max_time)
+        if self.callback is not None:
+            require_arguments("callback", self.callback, "progress")
+        _arguments.generator(self.rng)
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any], **defaults: Any) -> "Options":
+        """The keywords that a ready problem was `given`, over its own `defaults`."""
+        names = [field.name for field in dataclasses.fields(cls)]
+        for name in given:
+            if name not in names:
+                raise TypeError(f"unknown option {name!r}; the options are {', '.join(names)}")
+        return cls(**{**defaults, **given})
+
+
+def require_arguments(name: str, function: Any, *arguments: str) -> None:
+    """Check that `function` can be called with so many positional arguments."""
+    _arguments.function(name, function)
+    try:
+        signature = inspect.signature(function)
+    except (ValueError, TypeError):  # compiled functions often have none
+        return
+    try:
+        signature.bind(*arguments)
+    except TypeError:
+        raise TypeError(
+            f"{name} is called as {name}({', '.join(arguments)}), got a function of {signature}"
+        ) from None

@@ -1,0 +1,66 @@
+"""The two subproblems on a tangent set with inequalities: a projection and a linear program."""
+
+import numpy as np
+from scipy.optimize import linprog, nnls
+
+from manifolds._arrays import Array, largest, norm
+from manifolds._base import PolyhedralSite
+
+
+def project_on_tangent_set(site: PolyhedralSite, gradient: Array) -> Array:
+    """The AGP residual −‖g‖ P(−g / ‖g‖) of the tangent gradient g.
+
+    Projecting a step of unit length makes the residual proportional to f.
+    """
+    scale = norm(gradient)
+    if scale == 0:
+        return gradient
+    v = -gradient / scale
+    d = _project(v, *site.inequalities(1e-6))
+    # More rows only shorten the projection, so its length bounds which others can matter.
+    rows, slacks = site.inequalities(max(norm(d), 1e-6))
+    working = np.zeros(slacks.size, bool)
+    for _ in range(slacks.size):
+        excess = np.where(working, 0.0, rows @ d - slacks)
+        if not excess.max() > 1e-15:
+            break
+        working |= (excess > 0) | (slacks < 1e-5)
+        d = _project(v, rows[working], slacks[working])
+    return -scale * d
+
+
+def _project(v: Array, rows: Array, slacks: Array) -> Array:
+    """The point of {d : A d ≤ b} nearest to v, by Lawson and Hanson's least-distance program.
+
+    Its nonnegative least squares do not mind that packings have more contacts than unknowns.
+    """
+    if slacks.size == 0:
+        return v
+    matrix = np.vstack([-rows.T.toarray(), rows @ v - slacks])  # type: ignore[attr-defined]
+    target = np.zeros(v.size + 1)
+    target[-1] = 1.0
+    try:
+        weights = nnls(matrix, target, maxiter=30 * max(matrix.shape))[0]
+    except RuntimeError:
+        return v  # an upper bound, so no false success follows
+    misfit = matrix @ weights - target
+    d: Array = v - misfit[:-1] / misfit[-1]
+    return d
+
+
+def linear_step(site: PolyhedralSite, gradient: Array, radius: float) -> Array | None:
+    """The step of the tangent set that lowers the linear model most within a box."""
+    rows, slacks = site.inequalities(radius)
+    equalities = site.equalities()
+    # In units of the radius, HiGHS's absolute tolerances shrink with the steps.
+    solution = linprog(
+        gradient / largest(gradient),
+        A_ub=rows,
+        b_ub=slacks / radius,
+        A_eq=equalities,
+        b_eq=np.zeros(equalities.shape[0]),
+        bounds=(-1, 1),
+        method="highs-ds",
+        options={"presolve": False},
+    )
+    return radius * solution.x if solution.status == 0 else None

@@ -1,0 +1,95 @@
+"""Small test steps: they measure curvature and rounding, and expose a wrong gradient."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from irm._iterate import Iterate, Secant
+from irm._problem import Problem
+from manifolds._arrays import EPS, Array, dot, flatten, gaussian, norm, unflatten
+from manifolds._base import Site
+
+#: The relative error of a directional derivative that is let pass.
+_TOLERATED = 0.05
+
+
+@dataclass(frozen=True)
+class Contradiction:
+    """A directional derivative by the gradient, and by differences of the objective."""
+
+    claimed: float
+    measured: float
+
+
+def random_tangent(site: Site) -> Array:
+    """A tangent vector of unit length, or zero. The seed is fixed, so runs repeat."""
+    v = site.project(gaussian(np.random.default_rng(1815), site.x))
+    return v / (site.norm(v) or 1.0)
+
+
+def short_secant(problem: Problem, y: Iterate, uphill: Array) -> Secant | None:
+    """A very short step against `uphill`. It has t = 0, as no line search made it."""
+    if (size := y.site.norm(uphill)) == 0:
+        return None
+    v = uphill / -size
+    delta = math.sqrt(problem.objective.precision) * 100 * _length_along(y, v)
+    for shrink in (1.0, 1e-3, 1e-6):
+        near = problem.visit(problem.neighbour(y.site, delta * shrink * v))
+        if near is not None:
+            return Secant.between(y, near, 0.0, -y.size)
+    return None
+
+
+def fits_trapezoid(problem: Problem, secant: Secant) -> bool:
+    """Whether the change of f along a short secant is what its two gradients predict."""
+    predicted = secant.new.site.inner(secant.new.tangent, secant.s) - secant.sy / 2
+    error = abs(secant.new.f - secant.old.f - predicted)
+    return error <= _TOLERATED * abs(predicted) + problem.noise(secant.old)
+
+
+def gradient_rounding(problem: Problem, y: Iterate) -> float:
+    """How much the gradient changes when each entry of the point changes in its last digit."""
+    signs = np.random.default_rng(1815).choice([-1e-7, 1e-7], y.site.layout.size)
+    near = problem.visit(problem.neighbour(y.site, unflatten(flatten(y.site.x) * signs, y.site.x)))
+    return 0.0 if near is None else Secant.between(y, near, 0.0, 0.0).change * EPS / 1e-7
+
+
+def contradict(
+    problem: Problem, y: Iterate, v: Array, curvature: float, floor: float
+) -> Contradiction | None:
+    """Look for proof that the gradient is off by more than `floor` along the unit vector `v`.
+
+    A right gradient usually costs one call. The proof is an error in the slope that stays the
+    same over steps a thousandfold apart, which neither noise nor curvature can produce.
+    """
+    noise, length = problem.noise(y), _length_along(y, v)
+    delta = math.sqrt(noise / curvature) if curvature > 0 else 0.0
+    delta = min(max(delta, 1e-8 * length), 1e-5 * length)
+
+    def slopes(step: float) -> tuple[float, float]:
+        """The slope of f to a neighbour by the gradient, and the error of that."""
+        site = problem.neighbour(y.site, step * v)
+        claimed = dot(y.tangent, site.x - y.site.x) / abs(step)
+        return claimed, (problem.objective.evaluate(site).f - y.f) / abs(step) - claimed
+
+    claimed, error = slopes(delta)
+    threshold = _TOLERATED * abs(claimed) + floor + noise / delta
+    if not abs(error) > threshold + 2 * curvature * delta:
+        return None
+    errors = np.array([slopes(delta * 4**j)[1] for j in range(1, 7)])
+    at_zero = (4 * errors[:-1] - errors[1:]) / 3  # Richardson: without the curvature term
+    error = float(at_zero.mean())
+    if not (abs(error) > threshold and np.ptp(at_zero) < 0.2 * abs(error)):
+        return None
+    # At a kink the error on the other side is not the opposite, and no gradient is right.
+    claimed_back, error_back = slopes(-4 * delta)
+    mirrored = abs(claimed + claimed_back) <= 0.1 * abs(claimed) + threshold
+    if mirrored and not abs(error_back + errors[0]) < abs(errors[0]):
+        return None
+    return Contradiction(claimed, claimed + error)
+
+
+def _length_along(y: Iterate, v: Array) -> float:
+    """The size of the entries that `v` moves, or 1 if they are smaller."""
+    return max(dot(np.abs(y.site.x), np.abs(v)) / (norm(v) or 1.0), 1.0)

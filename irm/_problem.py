@@ -1,0 +1,65 @@
+"""An objective on a feasible set: what a method may ask of the two together."""
+
+import math
+from typing import Any
+
+from irm._iterate import Iterate
+from irm._objective import Evaluation, Objective
+from irm._options import Options
+from irm._polyhedron import project_on_tangent_set
+from manifolds._arrays import Array, norm
+from manifolds._base import PolyhedralSite, Site
+from manifolds._restoration import Restoration
+
+
+class Problem:
+    def __init__(self, objective: Objective, options: Options) -> None:
+        self.objective = objective
+        self.restoration = Restoration(options.ctol)
+        #: Noise in f beyond what its size explains, as found by a line search.
+        self.observed_noise = 0.0
+        if options.feasible:
+            # Differences along the manifold give the projected gradient, which is all we need.
+            objective.admit = self.neighbour
+
+    def neighbour(self, site: Site, v: Array) -> Site:
+        """The feasible site that a short step along the tangent part of `v` leads to."""
+        return self.restoration.reduce(site.move(site.project(v)))[0]
+
+    def differentiate(self, evaluation: Evaluation) -> Iterate | None:
+        """The iterate at an evaluation; None where f or its gradient is not finite."""
+        if math.isnan(evaluation.f):
+            return None
+        site, gradient = evaluation.site, self.objective.gradient(evaluation)
+        gradient_norm = norm(gradient)
+        if not math.isfinite(gradient_norm):
+            return None
+        residual = tangent = site.gradient(gradient)
+        if isinstance(site, PolyhedralSite):
+            residual = project_on_tangent_set(site, tangent)
+        size = site.norm(residual)
+        if not math.isfinite(size):
+            return None
+        iterate = Iterate(site, evaluation.f, gradient, tangent, residual, size, size)
+        iterate.gradient_norm = gradient_norm
+        return iterate
+
+    def point(self, y: Iterate) -> Any:
+        """A copy of the point that `y` stands for, as the user sees it."""
+        return y.site.layout.export(y.site.x)
+
+    def value(self, y: Iterate) -> float:
+        """The user's objective at `point`."""
+        return y.f
+
+    def local_scale(self, y: Iterate) -> float:
+        """The size of the terms that cancel in the residual at a solution."""
+        return y.gradient_norm
+
+    def visit(self, site: Site) -> Iterate | None:
+        return self.differentiate(self.objective.evaluate(site, differentiate=True))
+
+    def noise(self, y: Iterate) -> float:
+        """How far rounding may move f near `y`: in its value, and through that of the point."""
+        magnitude = abs(y.f) + y.gradient_norm * y.x_norm
+        return max(8 * self.objective.precision * magnitude, self.observed_noise)

@@ -1,0 +1,142 @@
+"""What a run hands back."""
+
+import enum
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+
+from manifolds._arrays import Array
+
+
+class Status(enum.Enum):
+    """Why a run ended. Only `CONVERGED` is a success.
+
+    Examples
+    --------
+    >>> import irm
+    >>> irm.minimize(lambda x: x[0] ** 4, [1], maxiter=2).status
+    <Status.MAX_ITERATIONS: 'max-iterations'>
+    """
+
+    #: The optimality and feasibility tests hold at the returned point.
+    CONVERGED = "converged"
+    MAX_ITERATIONS = "max-iterations"
+    MAX_TIME = "max-time"
+    #: The callback asked to stop.
+    CALLBACK = "callback"
+    #: No step makes progress, and the optimality test does not hold.
+    STALLED = "stalled"
+    #: The gradient contradicts differences of the objective.
+    BAD_GRADIENT = "bad-gradient"
+    #: The restoration found no point with a violation within ``ctol``.
+    INFEASIBLE = "infeasible"
+    #: The objective kept falling while the point ran off to infinity.
+    UNBOUNDED = "unbounded"
+
+
+@dataclass(frozen=True)
+class Stop:
+    status: Status
+    message: str
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Progress:
+    """The current iterate, as a callback receives it. The attributes are those of `Result`.
+
+    Examples
+    --------
+    >>> import irm
+    >>> irm.minimize(lambda x: x[0] ** 4, [1], callback=lambda now: now.nit == 3).nit
+    3
+    """
+
+    x: Any
+    fun: float
+    nit: int
+    nfev: int
+    njev: int
+    optimality: float
+    constr_violation: float
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Result:
+    """The outcome of a run.
+
+    Attributes
+    ----------
+    x : array or tuple of arrays
+        A restored point: the solution, or after a failure the best point found.
+    fun : float
+        The objective at `x`.
+    success : bool
+        Whether the optimality and feasibility tests hold at `x`.
+    status : Status
+    message : str
+        The status in words, with what to do about a failure.
+    nit, nfev, njev : int
+        Iterations, calls of ``fun``, and gradients computed.
+    optimality : float
+        The AGP residual at `x`: the norm of the gradient projected on the tangent set.
+    constr_violation : float
+        The infeasibility of `x`.
+    multipliers : None
+        Reserved for general constraints.
+    history : numpy.recarray
+        A row for the start and one for each iteration, with the fields ``fun``,
+        ``infeasibility``, ``theta``, ``merit``, ``reference``, ``step``, ``optimality`` and
+        ``nfev``.
+
+    Examples
+    --------
+    >>> import irm
+    >>> result = irm.minimize(lambda x: (x[0] - 2) ** 2 + 1, [0])
+    >>> result.success, round(result.fun, 9), len(result.history) == result.nit + 1
+    (True, 1.0, True)
+    """
+
+    x: Any
+    fun: float
+    status: Status
+    message: str
+    nit: int
+    nfev: int
+    njev: int
+    optimality: float
+    constr_violation: float
+    multipliers: Any
+    history: "np.recarray[Any, Any]"
+
+    @property
+    def success(self) -> bool:
+        return self.status is Status.CONVERGED
+
+    @classmethod
+    def _extending(cls, result: "Result", **changes: Any) -> Self:
+        return cls(**{f.name: getattr(result, f.name) for f in fields(Result)} | changes)
+
+    def _details(self) -> dict[str, str]:
+        return {}
+
+    def __repr__(self) -> str:
+        lines = {
+            "success": str(self.success),
+            "message": self.message,
+            "fun": f"{self.fun:.14g}",
+            **self._details(),
+            "x": summarize(self.x),
+            "optimality": f"{self.optimality:.2e}",
+            "constr_violation": f"{self.constr_violation:.2e}",
+            "nit, nfev, njev": f"{self.nit}, {self.nfev}, {self.njev}",
+        }
+        return "\n".join(f"{name:>16}: {text}" for name, text in lines.items())
+
+
+def summarize(x: Array | tuple[Any, ...]) -> str:
+    if isinstance(x, tuple | list):
+        return f"({', '.join(map(summarize, x))})"
+    if x.ndim > 1:
+        return f"array of shape {x.shape}"
+    return np.array2string(x, precision=8, threshold=6, max_line_width=200)

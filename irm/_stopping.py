@@ -1,0 +1,160 @@
+"""When a point counts as a solution, and what to say when a run gets no further."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from irm import _probes
+from irm._iterate import Iterate, Secant
+from irm._options import Options
+from irm._problem import Problem
+from irm._result import Status, Stop
+from manifolds._arrays import EPS, Array, flatten, unflatten
+
+#: A residual within this many roundings of the gradient is as small as it can be.
+_ROUNDINGS = 16
+#: The iterations in a row that must pass the distance test, since a flat direction shows only
+#: after the steep ones are done. Fewer suffice while each of them halves the residual.
+_PERSISTENCE, _BRISK_PERSISTENCE = 10, 3
+#: The iterations without a better f or residual that make a stall: at rounding level, elsewhere.
+_PATIENCE_AT_ROUNDING, _PATIENCE = 20, 500
+_START_PROBES = 3
+
+
+class Stopping:
+    """The AGP test, with the scales that the run has shown so far."""
+
+    def __init__(self, problem: Problem, options: Options, start: Iterate) -> None:
+        self._problem, self._options = problem, options
+        self._first = start.optimality
+        self._escape = 1e19 * start.x_scale
+        self._curvatures: deque[float] = deque(maxlen=5)
+        self._steps = self._settled = self._brisk = self._idle = 0
+        self._least_f, self._least_residual = start.f, start.size
+        self._start_is_near = False
+        self._rounding: tuple[float, float] | None = None  # its estimate, and its measurement
+
+    @property
+    def curvature(self) -> float:
+        """The largest recent ‖Δ∇f‖ / ‖Δx‖."""
+        return max(self._curvatures, default=0.0)
+
+    def observe(self, secant: Secant) -> None:
+        if secant.length > 0:
+            self._curvatures.append(secant.change / secant.length)
+        if secant.t == 0:
+            return
+        y = secant.new
+        self._steps += 1
+        near = self._is_near(y, self._options.tol, max(y.x_norm, 1.0))
+        self._settled = self._settled + 1 if near else 0
+        self._brisk = self._brisk + 1 if near and y.size < 0.5 * secant.old.size else 0
+        self._idle += 1
+        if y.f < self._least_f - self._problem.noise(y):
+            self._least_f, self._idle = y.f, 0
+        if y.size < 0.9 * self._least_residual:
+            self._least_residual, self._idle = y.size, 0
+
+    def examine_start(self, secant: Secant) -> None:
+        """Decide from the first probe whether the start is a solution already.
+
+        A little of a steep direction dominates the curvature along the gradient and hides a flat
+        one. So what the probes so far cannot explain of the gradient is probed in its turn.
+        """
+        y, changes = secant.old, [secant.y]
+        limit = 10 * min(self._options.tol, 1e-8) * max(y.x_norm, 1e-7) / y.x_scale
+        rest, probe = y.residual, secant
+        while (
+            self._options.gtol is None and y.site.norm(rest) * probe.length < limit * probe.change
+        ):
+            basis = np.array([flatten(change) for change in changes]).T
+            explained = basis @ np.linalg.lstsq(basis, flatten(y.residual))[0]
+            rest = y.residual - unflatten(explained, y.residual)
+            size = y.site.norm(rest)
+            if len(changes) == _START_PROBES or size <= _ROUNDINGS * EPS * y.gradient_norm:
+                self._start_is_near = True
+                return
+            if (following := _probes.short_secant(self._problem, y, rest)) is None:
+                return
+            probe = following
+            changes.append(probe.y)
+
+    def reason_to_accept(self, y: Iterate) -> str | None:
+        """The optimality test that holds at `y`, in words."""
+        tol, gtol = self._options.tol, self._options.gtol
+        blur = self._blur(y)
+        if gtol is not None:
+            return f"is within gtol = {gtol:.2g}" if max(y.optimality, blur) <= gtol else None
+        # Far starts inflate the first residual, so a scale that belongs to y must agree.
+        settled = self._settled >= _PERSISTENCE or self._brisk >= _BRISK_PERSISTENCE
+        local = settled or y.optimality <= tol * self._problem.local_scale(y)
+        if local and max(y.optimality, blur) <= tol * self._first:
+            return f"is within tol = {tol:.2g} of the first"
+        if self._steps == 0 and self._start_is_near:
+            return "shows that the start is a solution"
+        if blur > 1e-4 * max(self._first, self.curvature) and y.f != 0 and self._steps > 0:
+            return None
+        return "is at the level of rounding" if self._at_rounding(y) else None
+
+    def dead_end(self, y: Iterate) -> Stop | None:
+        if y.x_norm > self._escape or y.f < -1e300:
+            return Stop(
+                Status.UNBOUNDED, f"Unbounded: f fell to {y.f:.3g} at ‖x‖ = {y.x_norm:.3g}."
+            )
+        if self._idle >= _PATIENCE or (
+            self._idle >= _PATIENCE_AT_ROUNDING and self._at_rounding(y)
+        ):
+            return self.stall(y)
+        return None
+
+    def stall(self, y: Iterate) -> Stop:
+        """Why no step makes progress from `y`."""
+        if self._at_rounding(y) and self._problem.objective.source == "differences":
+            cause = "finite differences of f resolve no more; pass jac or loosen the tolerance"
+        elif self._at_rounding(y):
+            cause = "that is the level of rounding, so loosen gtol"
+        else:
+            cause = (
+                "check the gradient, and that f is smooth, finite and free of noise around the "
+                "returned point"
+            )
+        return Stop(Status.STALLED, f"Stalled at an AGP residual of {y.optimality:.2e}: {cause}.")
+
+    def wrong_gradient(self, y: Iterate, v: Array | None = None) -> Stop | None:
+        """Test the gradient at `y` along `v`, or along a random tangent."""
+        scale = max(y.gradient_norm, self.curvature) / math.sqrt(y.site.layout.size)
+        floor = 1e-6 * scale + self._blur(y)
+        if v is None:
+            v = _probes.random_tangent(y.site)
+            if self._steps:
+                floor += self._options.gtol or min(y.size, self._options.tol * self._first)
+        found = _probes.contradict(self._problem, y, v, self.curvature, floor)
+        if found is None:
+            return None
+        return Stop(
+            Status.BAD_GRADIENT,
+            f"The gradient is wrong: it gives a slope of {found.claimed:.3g} where differences of "
+            f"f give {found.measured:.3g}. Check the gradient (jac).",
+        )
+
+    def _is_near(self, y: Iterate, tol: float, size: float) -> bool:
+        """Whether residual / curvature, the distance left to go, is small."""
+        flattest = min(self._curvatures, default=0.0)
+        return y.optimality < 10 * tol * flattest * size / y.x_scale
+
+    def _blur(self, y: Iterate) -> float:
+        return self._problem.objective.gradient_noise(y.site, self._problem.noise(y))
+
+    def _at_rounding(self, y: Iterate) -> bool:
+        unexplained = (y.optimality - self._blur(y)) / _ROUNDINGS - EPS * y.gradient_norm
+        if unexplained <= 0:
+            return True
+        # The norms overstate the rounding of a badly scaled problem, so they only say when to
+        # measure it. A measurement serves until they have changed.
+        estimate = EPS * self.curvature * y.x_norm
+        if unexplained > 10 * estimate:
+            return False
+        if self._rounding is None or not 0.1 < self._rounding[0] / estimate < 10:
+            self._rounding = estimate, _probes.gradient_rounding(self._problem, y)
+        return unexplained <= self._rounding[1]

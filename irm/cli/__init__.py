@@ -1,0 +1,28 @@
+"""The ``irm`` command. Nothing in this package is a Python interface."""
+
+import sys
+from collections.abc import Sequence
+
+from irm.cli._parser import build_parser
+
+__all__: list[str] = []
+
+_BAD_INPUT = 2
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exit with 0 on success, 1 without convergence and 2 on bad input."""
+    for stream in (sys.stdout, sys.stderr):
+        # Messages have signs such as × that a legacy console lacks.
+        getattr(stream, "reconfigure", dict)(errors="replace")
+    arguments = build_parser().parse_args(argv)
+    try:
+        return int(arguments.run(arguments))
+    except (ValueError, TypeError, MemoryError) as error:
+        message = str(error) or "not enough memory"
+    except BrokenPipeError:
+        return 1
+    except OSError as error:
+        message = f"{error.filename}: {error.strerror}" if error.filename else str(error)
+    print(f"irm: error: {message}", file=sys.stderr)
+    return _BAD_INPUT

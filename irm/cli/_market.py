@@ -1,0 +1,82 @@
+"""Matrix Market files.
+
+SciPy reads them. It takes as much of a number as it understands and drops the rest of the line,
+so that 1.5D+03 and 1,5 would pass for 1.5 and 1: every line is checked first.
+"""
+
+import io
+import re
+
+import numpy as np
+import scipy.io
+from scipy import sparse
+
+from manifolds import _arguments
+from manifolds._matrices import Matrix
+
+_BANNER = re.compile(
+    r"\s*%%?matrixmarket\s+matrix\s+(coordinate|array)\s+(real|double|integer|complex|pattern)"
+    r"\s+(general|symmetric|hermitian|skew-symmetric)[ \t]*$",
+    re.IGNORECASE | re.MULTILINE,
+)
+_NUMBER = r"-?+(?:\d++\.?+\d*+|\.\d++)(?:[eE][-+]?+\d++)?+"
+
+
+def read_market(text: str) -> Matrix:
+    banner = _BANNER.match(text)
+    if not banner:
+        raise ValueError(
+            "a Matrix Market file begins like '%%MatrixMarket matrix coordinate real general', "
+            f"got {text.lstrip().partition(chr(10))[0][:80]!r}"
+        )
+    layout, field, symmetry = (word.lower() for word in banner.groups())
+    indices, values = 2 * (layout == "coordinate"), {"pattern": 0, "complex": 2}.get(field, 1)
+    body = re.sub(r"\n[ \t]*%[^\n]*", "\n", text[banner.end() :])
+    size = re.match(
+        r"\s*(\d+)[ \t]+(\d+)" + r"[ \t]+(\d+)" * bool(indices) + r"[ \t]*(?=\n|$)", body
+    )
+    if not size:
+        raise ValueError(f"the size line must have {2 + bool(indices)} whole numbers")
+    rows, columns = int(size[1]), int(size[2])
+    if symmetry != "general" and rows != columns:
+        raise ValueError(f"a {symmetry} matrix must be square, got {rows} × {columns}")
+    triangle = rows * (rows + (-1 if symmetry == "skew-symmetric" else 1)) // 2
+    claimed = int(size[3]) if indices else rows * columns if symmetry == "general" else triangle
+
+    entries = body[size.end() :].replace("D", "e").replace("d", "e").replace("\t", " ")
+    entries = entries.replace(" +", " ").replace("\n+", "\n")
+    line = " +".join([r"\d++"] * indices + [_NUMBER] * values)
+    if bad := re.search(rf"\n(?! *+(?:{line} *+)?+(?:\n|$))", entries):
+        number = (banner[0] + size[0] + entries[: bad.end()]).count("\n")
+        raise ValueError(
+            f"line {number + 1} must have {indices} indices and {values} finite value(s), "
+            f"got {text.splitlines()[number][:80]!r}"
+        )
+    entries = re.sub(r"\n[ \n]+", "\n", entries).rstrip()
+    if (present := entries.count("\n")) != claimed:
+        raise ValueError(f"the header claims {claimed} entries, but {present} follow")
+    _arguments.fits_in_memory(f"a {rows} × {columns} matrix", 4 * max(rows, columns))
+    field = field if values != 1 else "real"
+    head = f"%%MatrixMarket matrix {layout} {field} {symmetry}\n{' '.join(size.groups())}"
+    try:
+        matrix = scipy.io.mmread(io.BytesIO(f"{head}{entries}\n".encode()), spmatrix=False)
+    except (ValueError, OverflowError) as error:
+        raise ValueError(
+            re.sub(r"^Line (\d+)", lambda m: f"entry {int(m[1]) - 2}", str(error))
+        ) from None
+    if sparse.issparse(matrix) and symmetry != "general":
+        _refuse_both_triangles(matrix, claimed, symmetry)
+    return matrix
+
+
+def _refuse_both_triangles(matrix: Matrix, stored: int, symmetry: str) -> None:
+    """SciPy appends the mirror image to the stored entries, and would add the two."""
+    i, j = matrix.row[:stored], matrix.col[:stored]
+    given = sparse.csr_array((np.ones(stored), (i, j)), shape=matrix.shape)
+    twice = sparse.tril(given.multiply(given.T), k=-1).tocoo()
+    if twice.nnz:
+        row, column = twice.row[0] + 1, twice.col[0] + 1
+        raise ValueError(
+            f"a {symmetry} file holds one triangle, but it has both ({row}, {column}) and "
+            f"({column}, {row}); write 'general' in its first line"
+        )

@@ -1,0 +1,81 @@
+"""The commands' arguments."""
+
+import argparse
+from collections.abc import Callable
+from importlib.metadata import version
+from pathlib import Path
+
+from irm.cli import _commands
+from irm.cli._demo import demo
+
+
+def build_parser() -> argparse.ArgumentParser:
+    # An abbreviation that works today would break when a flag is added.
+    parser = argparse.ArgumentParser(
+        prog="irm",
+        description="Optimization on manifolds by inexact restoration.",
+        epilog="Exit status: 0 on success, 1 without convergence, 2 on bad input.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"irm {version('irm')}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def command(name: str, run: Callable[..., int], summary: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        sub.set_defaults(run=run)
+        return sub
+
+    command("demo", demo, "solve one problem of each family, beside its reference value")
+
+    eig = command("eig", _commands.eig, "extreme eigenpairs of a symmetric matrix")
+    eig.add_argument("A", type=Path, help="matrix file")
+    eig.add_argument("-p", type=int, required=True, help="number of eigenpairs")
+    eig.add_argument("--which", choices=["largest", "smallest"], default="largest")
+
+    procrustes = command(
+        "procrustes", _commands.procrustes, "minimize |A X C - B|^2 over orthonormal X"
+    )
+    procrustes.add_argument("A", type=Path, help="matrix file, m by n")
+    procrustes.add_argument("B", type=Path, help="matrix file, m by q")
+    procrustes.add_argument("C", type=Path, nargs="?", help="matrix file, p by q (default: I)")
+
+    ground = command("ground-state", _commands.ground_state, "the density-functional model")
+    source = ground.add_mutually_exclusive_group()
+    source.add_argument("L", type=Path, nargs="?", help="Laplacian (default: tridiag(-1, 2, -1))")
+    source.add_argument("-n", type=int, default=100, help="size of the default L (default: 100)")
+    ground.add_argument("-p", type=int, default=10, help="number of orbitals (default: 10)")
+    ground.add_argument("--alpha", type=float, default=1.0, help="interaction (default: 1)")
+    ground.add_argument("--form", choices=["stiefel", "projector"], default="stiefel")
+
+    spheres = command("spheres", _commands.spheres, "spread points on a sphere")
+    spheres.add_argument("n", type=int, help="number of points")
+    spheres.add_argument("--dim", type=int, default=3, help="dimension of the space (default: 3)")
+    spheres.add_argument("--starts", type=int, default=20, help="number of runs (default: 20)")
+
+    for sub in (eig, procrustes, ground):
+        _add_reading(sub)
+    for sub in (eig, procrustes, ground, spheres):
+        _add_solving(sub)
+    return parser
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reading", "Needed only where a file is ambiguous.")
+    switch = argparse.BooleanOptionalAction
+    group.add_argument("--header", action=switch, help="a first row of numbers names the columns")
+    group.add_argument("--labels", action=switch, help="a first column of numbers names the rows")
+    group.add_argument("--delimiter", choices=["comma", "semicolon", "tab", "space", "bar"])
+    group.add_argument("--decimal", choices=["point", "comma"], help="the decimal mark")
+
+
+def _add_solving(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("solving")
+    group.add_argument("--tol", type=float, help="relative tolerance (default: 1e-8)")
+    group.add_argument("--gtol", type=float, help="absolute tolerance, in place of --tol")
+    group.add_argument("--maxiter", type=int, help="iteration limit")
+    group.add_argument("--max-time", type=float, metavar="SECONDS", help="time limit")
+    group.add_argument("--seed", type=int, default=0, help="of the random start (default: 0)")
+    group = parser.add_argument_group("output")
+    group.add_argument(
+        "-o", "--output", type=Path, metavar="FILE", help="write the solution: .npy, .mtx or .csv"
+    )

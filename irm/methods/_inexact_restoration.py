@@ -1,0 +1,248 @@
+"""Algorithm 1 of Francisco, Gonçalves, Bazán and Paredes, "Non-monotone inexact restoration
+method for nonlinear programming". docs/method.md lists each departure from it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from irm import _probes
+from irm._directions import Direction
+from irm._iterate import Iterate, Secant
+from irm._objective import Evaluation
+from irm._options import Options
+from irm._problem import Problem
+from irm._result import Progress, Result, Status, Stop
+from irm._stopping import Stopping
+from irm.methods._merit import Merit, Value
+from manifolds._arrays import Array
+from manifolds._base import Site
+
+#: μ of (26) and μ̄ of (27), for f in units of the residual at the last renewal.
+_MU = 1e-20
+#: The fall of the residual after which the merit is scaled anew and forgets its past.
+_RENEWAL = 1e-8
+_MAX_HALVINGS = 100
+FIELDS = ("fun", "infeasibility", "theta", "merit", "reference", "step", "optimality", "nfev")
+
+
+class Accepted(NamedTuple):
+    """The outcome of a line search: t_k, x_{k+1} and its restoration y_{k+1}."""
+
+    t: float
+    x: Value
+    y: Iterate
+
+
+class InexactRestoration:
+    x: Value
+    merit: Merit
+
+    def __init__(
+        self, problem: Problem, options: Options, direction: Direction, start: Iterate
+    ) -> None:
+        self.problem, self.options, self.direction = problem, options, direction
+        self.stopping = Stopping(problem, options, start)
+        self.y = self.best = start
+        self.k, self.t = 0, 0.0
+        self.reach = max(start.x_norm, 1.0)
+        self._renew()
+        self.reference = start.f
+        self.flaw = self._probe()
+
+    def step(self) -> Stop | None:
+        """Steps 2 to 5, and Step 1 of the next iteration, which may still veto a trial."""
+        if self.y.size < _RENEWAL * self.unit:
+            self._renew()
+        x, y, merit = self.x, self.y, self.merit
+        merit.noise = self.problem.noise(y)
+
+        # Step 2: halve θ until (11) holds.
+        restart = self.options.theta_restart and self.k % 10 == 0
+        merit.update_penalty(x, self._value(y), restart)
+        self.reference = merit.in_units_of_f(merit.reference(x))
+
+        # Steps 3 and 4: a direction with (26) and (27), and a step length with (14) and (25).
+        d, slope = self._safeguard(self.direction.propose(y))
+        accepted = self._search(d, slope)
+        if accepted is None:
+            self.direction.forget()
+            d, slope = self._safeguard(None)
+            accepted = self._search(d, slope)
+        if accepted is None:
+            return self.stopping.stall(y)
+
+        # Step 5: (15) and (16).
+        merit.advance(x, accepted.x)
+        self.t, self.x, self.y = accepted
+        self.k += 1
+        self._learn(Secant.between(y, self.y, self.t, slope))
+        return None
+
+    def _safeguard(self, d: Array | None) -> tuple[Array, float]:
+        """`d` and its slope, or the projected gradient if `d` breaks (26) or (27)."""
+        y = self.y
+        if d is not None:
+            length, slope = y.site.norm(d), y.site.inner(y.tangent, d)
+            if self.reach < length < math.inf:
+                shrink = self.reach / length
+                d, length, slope = shrink * d, self.reach, shrink * slope
+            descends = slope < 0 and slope / self.unit <= -_MU * length * length  # (26)
+            if descends and length >= _MU * y.size / self.unit:  # (27)
+                return d, slope
+        # Only up to 1 / ‖∇f‖ is a multiple of the residual sure to lie in the tangent set.
+        sigma = 1 / max(self.stopping.curvature, y.size / self.reach, _MU * self.unit)
+        if y.residual is not y.tangent:
+            sigma = min(sigma, 1 / y.site.norm(y.tangent))
+        sigma = max(sigma, _MU / self.unit)
+        return -sigma * y.residual, -sigma * y.size * y.size
+
+    def _search(self, d: Array, slope: float) -> Accepted | None:
+        y, merit = self.y, self.merit
+        t, rises = 1.0, []
+        for j in range(_MAX_HALVINGS):
+            accepted, f = self._try(y.site.move(d if j == 0 else t * d), t, slope)
+            if accepted:
+                return accepted
+            rises.append(abs(f - y.f))
+            if self._is_noise(rises, t * slope):
+                merit.noise = self.problem.observed_noise = 4 * max(rises[-4:])
+                return self._try(y.site.move(d), 1.0, slope)[0] or self._search(d / 2, slope / 2)
+            t /= 2
+            # Any shorter step would pass on the allowance for rounding alone.
+            if j >= 20 and -t * slope < merit.noise and not rises[-1] > 100 * merit.noise:
+                break
+        return None
+
+    def _is_noise(self, rises: list[float], decrease: float) -> bool:
+        """Whether f keeps jumping by a small amount however short the step is."""
+        if len(rises) < 8 or self.problem.observed_noise:
+            return False
+        recent, y = max(rises[-2:]), self.y
+        small = recent < 1e-6 * (abs(y.f) + self.stopping.curvature * max(y.x_norm, 1.0) ** 2)
+        return small and recent > max(0.25 * max(rises[-8:]), -10 * decrease)
+
+    def _try(self, site: Site, t: float, slope: float) -> tuple[Accepted | None, float]:
+        """Step 4 at y + t d, then Step 1 there. Also the last value of f that was seen."""
+        restoration, objective, merit = self.problem.restoration, self.problem.objective, self.merit
+        h, y = restoration.excess(site), self._value(self.y)
+        if not math.isfinite(h):
+            return None, math.nan
+
+        passed = False
+        if h > 0 and not self.options.feasible:
+            trial = Value(objective.evaluate(site).f, h)
+            passed = merit.accepts(self.x, y, trial, t * slope)
+            if not passed and not self.options.correction:
+                return None, trial.f
+
+        site, restored = restoration.reduce(site, site.contraction * h if passed else 0.0)  # (9)
+        if not restored:
+            return None, math.nan
+        evaluation = objective.evaluate(site, differentiate=True)
+        value = self._value(evaluation)
+        if not (passed and merit.admits_restoration(trial, value)):  # (10)
+            # The restored point stands in for the trial, and is its own restoration.
+            trial = value
+            if not merit.accepts(self.x, y, trial, t * slope):
+                return None, trial.f
+        iterate = self.problem.differentiate(evaluation)
+        return (Accepted(t, trial, iterate) if iterate else None), value.f
+
+    def _value(self, point: Iterate | Evaluation) -> Value:
+        return Value(point.f, self.problem.restoration.excess(point.site))
+
+    def _renew(self) -> None:
+        """Start the merit afresh at y, in units of the residual there."""
+        y, rule = self.y, self.options.rule
+        self.unit = y.size or 1.0
+        self.x = self._value(y)
+        self.merit = Merit(rule, rule.start(), y.f, self.unit / 100, y.site.contraction)
+
+    def _learn(self, secant: Secant) -> None:
+        self.direction.observe(secant)
+        self.stopping.observe(secant)
+        if secant.t:
+            self.reach = max(self.y.x_norm, 1.0, 10 * secant.length)
+            if self.y.f <= self.best.f + self.merit.noise:
+                self.best = self.y
+
+    def _probe(self) -> Stop | None:
+        """Measure the curvature at the start, and with it check the gradient."""
+        secant = _probes.short_secant(self.problem, self.y, self.y.residual)
+        if secant is None:
+            return None
+        self._learn(secant)
+        self.stopping.examine_start(secant)
+        if not self.options.verify or _probes.fits_trapezoid(self.problem, secant):
+            return None
+        return self.stopping.wrong_gradient(self.y, self.y.residual / -self.y.size)
+
+    def verdict(self) -> Stop | None:
+        if self.flaw:
+            return self.flaw
+        reason = self.stopping.reason_to_accept(self.y)
+        if reason and (polished := self._polish(self.y)) is not self.y:
+            value = self._value(polished)
+            self.merit.advance(self.x, value)
+            self.x, self.y = value, polished
+            reason = self.stopping.reason_to_accept(polished)
+        if reason:
+            residual = self.y.optimality
+            return Stop(Status.CONVERGED, f"Converged: the AGP residual {residual:.2e} {reason}.")
+        return self.stopping.dead_end(self.y)
+
+    def _polish(self, y: Iterate) -> Iterate:
+        """`y` restored all the way."""
+        site = self.problem.restoration.reduce(y.site)[0]
+        return y if site is y.site else self.problem.visit(site) or y
+
+    def record(self) -> dict[str, float]:
+        y, merit = self.y, self.merit
+        phi = merit.in_units_of_f(merit.phi(self.x))
+        row = self.problem.value(y), self.x.h, merit.theta, phi, self.reference, self.t
+        return dict(zip(FIELDS, (*row, y.optimality, self.problem.objective.nfev), strict=True))
+
+    def progress(self, nit: int) -> Progress:
+        y, objective = self.y, self.problem.objective
+        return Progress(
+            x=self.problem.point(y),
+            fun=self.problem.value(y),
+            nit=nit,
+            nfev=objective.nfev,
+            njev=objective.njev,
+            optimality=y.optimality,
+            constr_violation=y.site.infeasibility,
+        )
+
+    def conclude(self, stop: Stop, nit: int, history: "np.recarray") -> Result:
+        y = self.y if stop.status in (Status.CONVERGED, Status.STALLED) else self._polish(self.best)
+        y = self._polish(y)
+        suspect = (Status.CONVERGED, Status.STALLED, Status.MAX_ITERATIONS)
+        if self.options.verify and stop.status in suspect:
+            stop = self.stopping.wrong_gradient(y) or stop
+        violation = y.site.violation()
+        if stop.status is Status.CONVERGED and not violation <= self.options.ctol:
+            stop = Stop(
+                Status.INFEASIBLE,
+                f"The point is infeasible: restoration stops at a violation of {violation:.2e}, "
+                f"above ctol = {self.options.ctol:.2g}.",
+            )
+        objective, message = self.problem.objective, stop.message
+        if objective.source == "differences":
+            reason = objective.fallback_reason
+            message += " The gradient is by finite differences"
+            message += f", as autograd cannot trace fun ({reason})." if reason else "."
+        return Result(
+            x=self.problem.point(y),
+            fun=self.problem.value(y),
+            status=stop.status,
+            message=message,
+            nit=nit,
+            nfev=objective.nfev,
+            njev=objective.njev,
+            optimality=y.optimality,
+            constr_violation=violation,
+            multipliers=None,
+            history=history,
+        )

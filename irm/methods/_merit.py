@@ -1,0 +1,69 @@
+"""The penalty function φ of (4) and the tests of Algorithm 1 that read it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from irm.rules import Memory, Rule
+
+THETA_0 = 0.5
+#: α of (25).
+_ALPHA = 1e-4
+#: β of (10), in the merit's units. It keeps θ above 1 / (4β).
+_BETA = 1e15
+
+
+class Value(NamedTuple):
+    f: float
+    h: float
+
+
+@dataclass
+class Merit:
+    """φ(x, θ) = θ (f(x) − origin) / scale + (1 − θ) h(x), with its nonmonotone reference T.
+
+    Each test is written in differences from x_k, and allows f the rounding error `noise`.
+    """
+
+    rule: Rule
+    memory: Memory
+    origin: float
+    scale: float
+    r: float
+    theta: float = THETA_0
+    noise: float = 0.0
+
+    def phi(self, point: Value) -> float:
+        return self._rise(Value(self.origin, 0.0), point)
+
+    def reference(self, x: Value) -> float:
+        return self.phi(x) + self.rule.allowance(self.memory)
+
+    def in_units_of_f(self, phi: float) -> float:
+        return self.origin + phi * self.scale / self.theta
+
+    def admits_restoration(self, x: Value, y: Value) -> bool:
+        return y.f - x.f <= _BETA * self.scale * x.h + self.noise  # (10)
+
+    def update_penalty(self, x: Value, y: Value, restart: bool) -> None:
+        before = self.phi(x)
+        if restart:
+            self.theta = min(THETA_0, 4 * self.theta)
+        while self.theta > 1 / (8 * _BETA) and not self._decreases(x, y, y, 0.0):  # (11)
+            self.theta /= 2
+        self.memory = self.rule.revalue(self.memory, self.phi(x) - before)
+
+    def accepts(self, x: Value, y: Value, trial: Value, decrease: float) -> bool:
+        """(14) and (25), where `decrease` is t⟨∇f(y), d⟩."""
+        allowance = self.rule.allowance(self.memory)
+        armijo = Value(trial.f - self.noise - _ALPHA * decrease, 0.0)
+        return self._decreases(x, y, trial, allowance) and self._rise(x, armijo) <= allowance
+
+    def advance(self, x: Value, trial: Value) -> None:
+        self.memory = self.rule.advance(self.memory, self._rise(x, trial))  # (15), (16)
+
+    def _decreases(self, x: Value, y: Value, trial: Value, allowance: float) -> bool:
+        rise = self._rise(x, Value(trial.f - self.noise, trial.h))
+        return rise <= allowance + (1 - self.r) / 2 * (y.h - x.h)
+
+    def _rise(self, old: Value, new: Value) -> float:
+        return self.theta * (new.f - old.f) / self.scale + (1 - self.theta) * (new.h - old.h)

@@ -1,0 +1,1 @@
+"""Ready problems, all solved by the inexact restoration engine."""

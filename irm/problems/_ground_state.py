@@ -1,0 +1,133 @@
+"""The density-functional model of sections 4.2 and 4.3."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, splu
+
+from irm._objective import ReadyObjective
+from irm._options import Options
+from irm._problem import Problem
+from irm._result import Result
+from irm._solve import locate_start, solve
+from manifolds import Grassmann, Manifold, Projectors, _arguments
+from manifolds._arrays import EPS, Array, dot
+from manifolds._matrices import Matrix, hermitian, is_complex
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class GroundStateResult(Result):
+    density: Array
+
+
+def ground_state(
+    L: Any, p: int, alpha: float, form: str = "stiefel", *, x0: Any = None, **options: Any
+) -> GroundStateResult:
+    """Minimize ½ tr(XᵀLX) + (α/4) ρᵀL⁻¹ρ over p orthonormal orbitals, with ρ = diag(XXᵀ).
+
+    Parameters
+    ----------
+    L : array_like or sparse matrix, shape (n, n)
+        A symmetric positive definite discrete Laplacian. It is factorized once.
+    p : int
+        The number of orbitals.
+    alpha : float
+        The strength α ≥ 0 of the interaction.
+    form : {"stiefel", "projector"}
+        Whether the unknown is X, of shape (n, p), or the projector XXᵀ, of shape (n, n).
+    x0 : array_like, optional
+        A start of that shape.
+    **options
+        Those of `minimize`, with ``feasible=True`` as the default.
+
+    Returns
+    -------
+    Result
+        With the ``density`` ρ.
+
+    Examples
+    --------
+    >>> L = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(100, 100))
+    >>> round(ground_state(L, 10, 1.0, rng=0).fun, 9)
+    35.708570777
+    """
+    settings = Options.of(options, feasible=True, verify=False)
+    on_projectors = _arguments.choice("form", form, ("stiefel", "projector")) == "projector"
+    alpha = _arguments.real("alpha", alpha)
+    if isinstance(L, LinearOperator):
+        raise TypeError("L must be a dense or sparse matrix, to be factorized; got an operator")
+    laplacian = hermitian("L", L)
+    if is_complex(laplacian):
+        raise TypeError("L must be real, got complex numbers")
+    n = laplacian.shape[0]
+    # The energy depends on the span alone, so both manifolds give the same projected gradient.
+    manifold: Manifold = Projectors(n, p) if on_projectors else Grassmann(n, p)
+    site = locate_start(manifold, x0, settings.rng)
+    energy = (_projector_energy if on_projectors else _orbital_energy)(
+        laplacian, _solver(laplacian), alpha
+    )
+    result = solve(Problem(ReadyObjective(energy), settings), site, settings)
+    density = result.x.diagonal().copy() if on_projectors else np.sum(result.x**2, axis=1)
+    return GroundStateResult._extending(result, density=density)
+
+
+Energy = Callable[[Array], tuple[float, Callable[[], Array]]]
+
+
+def _orbital_energy(
+    laplacian: Matrix, solve_with: Callable[[Array], Array], alpha: float
+) -> Energy:
+    def energy(x: Array) -> tuple[float, Callable[[], Array]]:
+        rho, lx = np.einsum("ij,ij->i", x, x), laplacian @ x
+        potential = alpha * solve_with(rho)
+        return dot(x, lx) / 2 + dot(rho, potential) / 4, lambda: lx + potential[:, None] * x
+
+    return energy
+
+
+def _projector_energy(
+    laplacian: Matrix, solve_with: Callable[[Array], Array], alpha: float
+) -> Energy:
+    half = (laplacian.toarray() if sparse.issparse(laplacian) else laplacian) / 2
+
+    def energy(x: Array) -> tuple[float, Callable[[], Array]]:
+        rho = x.diagonal()
+        potential = alpha * solve_with(rho)
+        return dot(half, x) + dot(rho, potential) / 4, lambda: half + np.diag(potential / 2)
+
+    return energy
+
+
+def _solver(laplacian: Matrix) -> Callable[[Array], Array]:
+    """ρ ↦ L⁻¹ρ by a factorization whose pivots also tell whether L is positive definite."""
+    solver: Callable[[Array], Array]
+    try:
+        if sparse.issparse(laplacian):
+            lu = splu(laplacian.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
+            solver = lu.solve
+            pivots = lu.U.diagonal() * np.array_equal(lu.perm_r, lu.perm_c)
+        else:
+            factor = scipy.linalg.cho_factor(laplacian)
+            pivots = factor[0].diagonal() ** 2
+
+            def solver(rho: Array) -> Array:
+                return np.asarray(scipy.linalg.cho_solve(factor, rho, check_finite=False))
+
+    except (RuntimeError, np.linalg.LinAlgError):
+        pivots = np.zeros(1)
+    if not pivots.min() > pivots.size * EPS * pivots.max():
+        raise ValueError(
+            "L must be positive definite, got a singular or indefinite matrix (a periodic or "
+            "graph Laplacian needs a positive shift; a negative definite one needs its sign turned)"
+        )
+    return solver
+
+
+def chain_laplacian(n: int) -> Matrix:
+    """tridiag(−1, 2, −1)."""
+    _arguments.fits_in_memory(f"a chain of {n} sites", 20 * _arguments.integer("n", n))
+    return 2 * sparse.eye_array(n) - sparse.eye_array(n, k=1) - sparse.eye_array(n, k=-1)

@@ -1,0 +1,95 @@
+"""The hard-spheres, or Tammes, problem: spread points on a sphere as far apart as they go."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from irm._iterate import Iterate
+from irm._objective import ReadyObjective
+from irm._options import Options
+from irm._problem import Problem
+from irm._result import Result
+from irm._solve import solve
+from irm.problems._starts import best_of
+from manifolds import HardSpheres, _arguments
+from manifolds._arrays import Array
+from manifolds._layout import Layout
+from manifolds._sphere import unit_rows
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class PackingResult(Result):
+    min_angle: float
+
+    def _details(self) -> dict[str, str]:
+        return {"min_angle": f"{self.min_angle:.8f} degrees"}
+
+
+def pack_spheres(
+    n: int, dim: int = 3, starts: int | None = None, *, x0: Any = None, **options: Any
+) -> PackingResult:
+    """Place n points on the unit sphere so that the least angle between two is largest.
+
+    The problem has many local optima, so the result is the best of several runs.
+
+    Parameters
+    ----------
+    n : int
+    dim : int, default 3
+        The dimension of the space: 2 is the circle.
+    starts : int, optional
+        The number of runs: by default 20, or 1 if `x0` is given.
+    x0 : array_like, shape (n, dim), optional
+        The start of the first run.
+    **options
+        Those of `minimize`, with ``feasible=True`` as the default. ``maxiter`` bounds each run,
+        and ``max_time`` all of them together.
+
+    Returns
+    -------
+    Result
+        With ``x`` of shape (n, dim), ``min_angle`` in degrees, and its cosine as ``fun``. The
+        evaluations are those of all runs; the rest describes the best one.
+
+    Examples
+    --------
+    >>> round(pack_spheres(12, starts=3, rng=0).min_angle, 8)  # the icosahedron
+    63.43494882
+    """
+    settings = Options.of(options, feasible=True, verify=False, maxiter=500)
+    manifold = HardSpheres(n, dim)
+    count = _arguments.integer("starts", (20 if x0 is None else 1) if starts is None else starts)
+    guesses: list[Array | None] = [None] * count
+    if x0 is not None:
+        guesses[0] = guess = Layout((n, dim)).pack(x0, "x0")
+        _arguments.finite("x0", guess)
+    generators = _arguments.generator(settings.rng).spawn(count)
+
+    def run(start: tuple[Array | None, np.random.Generator], settings: Options) -> Result:
+        guess, rng = start
+        points = rng.standard_normal((n, dim)) if guess is None else _separated(guess, rng)
+        site = manifold._locate(np.append(points, 1.0), "x0").restore()
+        return solve(_PackingProblem(ReadyObjective(_bound), settings), site, settings)
+
+    best = best_of(zip(guesses, generators, strict=True), run, settings)
+    return PackingResult._extending(best, min_angle=math.degrees(math.acos(max(best.fun, -1.0))))
+
+
+def _bound(x: Array) -> tuple[float, Callable[[], Array]]:
+    return float(x[-1]), lambda: np.eye(1, x.size, x.size - 1)[0]
+
+
+def _separated(points: Array, rng: np.random.Generator) -> Array:
+    """Coincident points are stationary, at the worst angle there is: move them apart."""
+    points = unit_rows(points)
+    doubled = np.triu(points @ points.T > 1 - 1e-8, 1).any(axis=0)
+    points[doubled] += 0.01 * rng.standard_normal(points[doubled].shape)
+    return points
+
+
+class _PackingProblem(Problem):
+    def point(self, y: Iterate) -> Any:
+        return y.site.x[:-1].reshape(y.site.manifold.n, -1).copy()

@@ -1,0 +1,54 @@
+"""Real-inner-product arithmetic on real and complex arrays."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+EPS = float(np.finfo(float).eps)
+
+
+def dot(u: Array, v: Array) -> float:
+    """Re tr(UᴴV)."""
+    return float(np.vdot(u, v).real)
+
+
+def norm(v: Array) -> float:
+    """The Frobenius norm, also where its square is out of range."""
+    squared = dot(v, v)
+    if 1e-280 < squared < 1e280:
+        return math.sqrt(squared)
+    peak = largest(v)
+    if not 0 < peak < math.inf:
+        return peak
+    return peak * math.sqrt(dot(v / peak, v / peak))
+
+
+def largest(v: Array) -> float:
+    return float(np.abs(v).max(initial=0.0))
+
+
+def adjoint(a: Array) -> Array:
+    """The conjugate transpose of a matrix, or of each matrix of a stack."""
+    return a.conj().mT if a.dtype.kind == "c" else a.mT
+
+
+def hermitian_part(a: Array) -> Array:
+    part: Array = a + adjoint(a)
+    part *= 0.5
+    return part
+
+
+def flatten(a: Array) -> Array:
+    """The real coordinates of `a`, as a view where its memory allows."""
+    return np.ascontiguousarray(a).reshape(-1).view(np.float64)
+
+
+def unflatten(coordinates: Array, like: Array) -> Array:
+    return np.ascontiguousarray(coordinates).view(like.dtype).reshape(like.shape)
+
+
+def gaussian(rng: np.random.Generator, like: Array) -> Array:
+    return unflatten(rng.standard_normal(like.nbytes // 8), like)

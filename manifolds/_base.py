@@ -1,0 +1,214 @@
+"""What a manifold is, and the view of it from one point that the solver works with."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from manifolds import _arguments
+from manifolds._arrays import EPS, Array, dot, gaussian, norm
+from manifolds._layout import Layout, layout_of
+
+
+class Manifold(ABC):
+    """A set given by a way back to it, its tangent spaces and a measure of infeasibility.
+
+    A subclass writes `restore`, `project` and `infeasibility`. If it also has a ``shape``
+    attribute, or its own `random_point`, a solver needs no ``x0``.
+
+    Examples
+    --------
+    >>> import numpy as np, irm, manifolds
+    >>> class Circle(manifolds.Manifold):
+    ...     def restore(self, x):
+    ...         return x * (3 - x @ x) / 2 if x @ x < 2 else x / 2
+    ...     def project(self, y, v):
+    ...         return v - y * (y @ v) / (y @ y)
+    ...     def infeasibility(self, x):
+    ...         return abs(x @ x - 1)
+    >>> irm.minimize(lambda x: 3 * x[0] + 4 * x[1], [1, 0], manifold=Circle()).x.round(6)
+    array([-0.6, -0.8])
+    """
+
+    @abstractmethod
+    def restore(self, x: Any) -> Any:
+        """A point that is less infeasible than `x`; it need not be feasible."""
+
+    @abstractmethod
+    def project(self, y: Any, v: Any) -> Any:
+        """The orthogonal projection of `v` on the tangent space at `y`."""
+
+    @abstractmethod
+    def infeasibility(self, x: Any) -> float:
+        """h(x) ≥ 0, which is zero on the manifold and grows like the distance from it."""
+
+    def random_point(self, rng: Any = None) -> Any:
+        """The restoration of a Gaussian array drawn from `rng`, a seed or a generator."""
+        layout = self._declared_layout()
+        if layout is None:
+            raise ValueError(
+                f"x0 is required: {type(self).__name__} has no `shape` attribute and no "
+                "`random_point(rng)` method to draw a start with"
+            )
+        return self.restore(layout.unpack(gaussian(_arguments.generator(rng), layout.like)))
+
+    def _declared_layout(self) -> Layout | None:
+        shape = getattr(self, "shape", None)
+        if shape is None:
+            return None
+        return Layout(tuple(np.atleast_1d(shape).tolist()), getattr(self, "dtype", float))
+
+    def _locate(self, point: Any, name: str) -> Site:
+        """Check a user's point and return its site."""
+        layout = self._declared_layout()
+        if layout is None or (layout.like.dtype != complex and self._adopts_type(point)):
+            layout = layout_of(point, name)
+        x = layout.pack(point, name)
+        _arguments.finite(name, x)
+        return self._site(layout, x)
+
+    def _adopts_type(self, point: Any) -> bool:
+        """Whether a complex start makes a manifold that names no ``dtype`` complex."""
+        return not hasattr(self, "dtype") and np.iscomplexobj(point)
+
+    def _site(self, layout: Layout, x: Array) -> Site:
+        return Site(self, layout, x)
+
+
+class Site:
+    """A manifold seen from the point `x`, which never changes.
+
+    The solver sees only sites, so whatever two operations at one point have in common (a Gram
+    matrix, a factorization) is computed once and kept here, and manifolds hold no state. This
+    class serves any manifold through its three public methods.
+    """
+
+    #: The r of (9): how much of h a restoration phase may leave. Zero for an exact restoration.
+    contraction = 0.1
+    #: Whether tangent vectors live in the array's own space, with its inner product.
+    embedded = True
+
+    def __init__(self, manifold: Any, layout: Layout, x: Array) -> None:
+        self.manifold = manifold
+        self.layout = layout
+        self.x = x
+
+    def at(self, x: Array) -> Site:
+        return type(self)(self.manifold, self.layout, x)
+
+    def move(self, d: Array) -> Site:
+        """The site one tangent step `d` away."""
+        return self.at(self.x + d)
+
+    @cached_property
+    def infeasibility(self) -> float:
+        """h(x). An exact restoration presets it to zero; `violation` always measures."""
+        return self.violation()
+
+    @property
+    def rounding(self) -> float:
+        """An h so small that restoring gains nothing; zero if unknown."""
+        return 0.0
+
+    def violation(self) -> float:
+        h = _arguments.numeric(
+            "the value of infeasibility", self.manifold.infeasibility(self.layout.export(self.x))
+        )
+        if h.size != 1 or h.dtype.kind == "c" or h.item() < 0:
+            raise ValueError(f"infeasibility must return one number h >= 0, got {h}")
+        return float(h.item())
+
+    def restore(self) -> Site:
+        point = self.manifold.restore(self.layout.export(self.x))
+        return self.at(self.layout.pack(point, "the value of restore"))
+
+    def project(self, v: Array) -> Array:
+        vector = self.manifold.project(self.layout.export(self.x), self.layout.export(v))
+        return self.layout.pack(vector, "the value of project")
+
+    def gradient(self, euclidean: Array) -> Array:
+        """The Riemannian gradient that belongs to a Euclidean one."""
+        return self.project(euclidean)
+
+    def inner(self, u: Array, v: Array) -> float:
+        return dot(u, v)
+
+    def norm(self, v: Array) -> float:
+        return norm(v)
+
+
+class PolyhedralSite(Site, ABC):
+    """A site whose tangent set is a polyhedron within the tangent space."""
+
+    @abstractmethod
+    def equalities(self) -> Any:
+        """Sparse rows E such that the tangent space is E d = 0."""
+
+    @abstractmethod
+    def inequalities(self, reach: float) -> tuple[Any, Array]:
+        """Sparse tangent rows A and slacks b ≥ 0 of the conditions A d ≤ b on a step.
+
+        Rows that no step of max-norm `reach` can make active may be left out.
+        """
+
+
+class ExactSite(Site):
+    """A site of a built-in manifold whose restoration lands on it."""
+
+    contraction = 0.0
+
+    @property
+    def rounding(self) -> float:
+        return 4 * EPS * norm(self.x)
+
+    def landed(self, x: Array) -> Site:
+        site = self.at(x)
+        site.infeasibility = 0.0
+        return site
+
+
+class BuiltIn(Manifold):
+    """A manifold whose geometry is written once, in its own kind of site."""
+
+    def __init__(self, site_type: type[Site], layout: Layout, description: str) -> None:
+        self._site_type = site_type
+        self._layout = layout
+        self._description = description
+        self.shape = layout.like.shape
+        self.dtype = layout.like.dtype
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self._description})"
+
+    def restore(self, x: Any) -> Any:
+        return self._layout.unpack(self._own_site(x, "x").restore().x)
+
+    def project(self, y: Any, v: Any) -> Any:
+        return self._layout.unpack(self._own_site(y, "y").project(self._layout.pack(v, "v")))
+
+    def infeasibility(self, x: Any) -> float:
+        return self._own_site(x, "x").violation()
+
+    def _own_site(self, point: Any, name: str) -> Site:
+        return self._site_type(self, self._layout, self._layout.pack(point, name))
+
+    def _declared_layout(self) -> Layout:
+        return self._layout
+
+    def _site(self, layout: Layout, x: Array) -> Site:
+        # A user's subclass that overrides a public method must see it called.
+        methods = ("restore", "project", "infeasibility")
+        intact = all(getattr(type(self), name) is getattr(BuiltIn, name) for name in methods)
+        return (self._site_type if intact else Site)(self, layout, x)
+
+
+def shape_argument(shape: tuple[Any, ...]) -> tuple[int, ...]:
+    """Check a shape given as ``n, m`` or as ``(n, m)``."""
+    if len(shape) == 1 and isinstance(shape[0], tuple | list):
+        shape = tuple(shape[0])
+    if not shape:
+        raise TypeError("the shape needs at least one dimension, got none")
+    return tuple(_arguments.integer("each dimension", size) for size in shape)

@@ -1,0 +1,120 @@
+"""Subspaces as n × n orthogonal projectors: problem (29) of the paper."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from manifolds import _arguments
+from manifolds._arrays import Array, hermitian_part, norm
+from manifolds._base import BuiltIn, ExactSite, Site
+from manifolds._layout import Layout
+
+# The n × n arrays that a run holds at once, most of them in the quasi-Newton memory.
+_WORKING_COPIES = 30
+
+
+class ProjectorSite(ExactSite):
+    #: U with X = UUᵀ, on a point that an exact restoration made.
+    basis: Array | None = None
+    #: U and K with X = UUᵀ + KUᵀ + UKᵀ and UᵀK = 0, one tangent step from such a point.
+    factors: tuple[Array, Array] | None = None
+
+    @property
+    def contraction(self) -> float:  # type: ignore[override]
+        return Site.contraction if self.manifold.restoration == "purification" else 0.0
+
+    @cached_property
+    def square(self) -> Array:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self.x @ self.x
+
+    def violation(self) -> float:
+        trace = float(np.trace(self.x)) - self.manifold.p
+        return math.hypot(norm(self.square - self.x), norm(self.x - self.x.T), trace)
+
+    def move(self, d: Array) -> Site:
+        site = ProjectorSite(self.manifold, self.layout, self.x + d)
+        if self.basis is not None and self.manifold.restoration == "eigh":
+            k = self._off_diagonal(d @ self.basis, self.basis)
+            site.factors = self.basis, k
+            site.infeasibility = math.sqrt(2) * norm(k.T @ k)  # X² − X = D²
+        return site
+
+    def restore(self) -> Site:
+        if self.factors is not None:
+            return self._spanned_by(_leading_basis(*self.factors))
+        # With h < 0.2 exactly p eigenvalues lie near 1, and McWeeny's map takes them there.
+        if self.manifold.restoration == "purification" and self.infeasibility < 0.2:
+            x = hermitian_part(self.x)
+            square = self.square if np.array_equal(x, self.x) else x @ x
+            return self.at(hermitian_part(3 * square - 2 * square @ x))
+        vectors = np.linalg.eigh(hermitian_part(self.x))[1]
+        return self._spanned_by(vectors[:, -self.manifold.p :].copy())
+
+    def project(self, v: Array) -> Array:
+        if self.basis is None:
+            product = hermitian_part(v) @ self.x
+            half = product - self.x @ product
+        else:
+            u = self.basis
+            half = self._off_diagonal(0.5 * (v @ u + v.T @ u), u) @ u.T
+        tangent: Array = half + half.T
+        return tangent
+
+    @staticmethod
+    def _off_diagonal(block: Array, basis: Array) -> Array:
+        rest: Array = block - basis @ (basis.T @ block)
+        return rest
+
+    def _spanned_by(self, basis: Array) -> Site:
+        site = ProjectorSite(self.manifold, self.layout, basis @ basis.T)
+        site.basis, site.infeasibility = basis, 0.0
+        return site
+
+
+def _leading_basis(u: Array, k: Array) -> Array:
+    """The p leading eigenvectors of UUᵀ + KUᵀ + UKᵀ, in O(np²).
+
+    Each singular value σ of K gives a 2 × 2 block [[1, σ], [σ, 0]], whose larger eigenvalue λ
+    has the eigenvector (λ, σ).
+    """
+    squares, v = np.linalg.eigh(k.T @ k)
+    squares = np.maximum(squares, 0.0)
+    values = 0.5 + np.sqrt(0.25 + squares)
+    basis = (u @ (v * values) + k @ v) / np.sqrt(values**2 + squares)
+    # One Newton–Schulz step keeps rounding errors from adding up over the iterations.
+    polished: Array = 1.5 * basis - basis @ (0.5 * (basis.T @ basis))
+    return polished
+
+
+class Projectors(BuiltIn):
+    """The n × n matrices with X² = X = Xᵀ and trace p.
+
+    h(X) is the norm of X² − X, X − Xᵀ and tr X − p together. `Grassmann` describes the same
+    subspaces in O(np) memory.
+
+    Parameters
+    ----------
+    n, p : int
+        The size and the rank, with p ≤ n.
+    restoration : {"eigh", "purification"}, default "eigh"
+        "eigh" gives the nearest projector, from the p leading eigenvectors. "purification" is
+        inexact: one step 3X² − 2X³, except far from the manifold, where that may change the rank.
+
+    Examples
+    --------
+    >>> Projectors(2, 1).restore([[0.2, 0], [0, 0.7]])
+    array([[0., 0.],
+           [0., 1.]])
+    """
+
+    def __init__(self, n: int, p: int, *, restoration: str = "eigh") -> None:
+        self.n, self.p = _arguments.frame_size(n, p)
+        self.restoration = _arguments.choice("restoration", restoration, ("eigh", "purification"))
+        _arguments.fits_in_memory(
+            f"optimizing over projectors with n = {n}",
+            _WORKING_COPIES * self.n**2,
+            "an n × p basis (Grassmann or Stiefel) describes the same subspaces",
+        )
+        super().__init__(ProjectorSite, Layout((self.n, self.n)), f"{n}, {p}")

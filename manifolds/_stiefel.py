@@ -1,0 +1,114 @@
+"""Matrices with orthonormal columns, and the subspaces they span."""
+
+from functools import cached_property
+
+import numpy as np
+
+from manifolds import _arguments
+from manifolds._arrays import Array, adjoint, hermitian_part, norm
+from manifolds._base import BuiltIn, ExactSite, Site
+from manifolds._layout import Layout
+from manifolds._polar import inverse_root, polar_by_svd, q_factor
+
+
+class StiefelSite(ExactSite):
+    @property
+    def contraction(self) -> float:  # type: ignore[override]
+        return Site.contraction if self.manifold.restoration == "newton-schulz" else 0.0
+
+    @cached_property
+    def excess(self) -> Array:
+        """XᴴX − I, the one product that h and the restoration share."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            gram: Array = adjoint(self.x) @ self.x
+        gram -= np.eye(gram.shape[-1])
+        return gram
+
+    def violation(self) -> float:
+        return norm(self.excess)
+
+    def restore(self) -> Site:
+        if self.manifold.retraction == "qr":
+            return self.landed(q_factor(self.x))
+        route, h = self.manifold.restoration, self.violation()
+        # Newton–Schulz maps E to −(3E² − E³)/4, which is a contraction only for ‖E‖ < 1.
+        if route == "newton-schulz" and h < 0.8:
+            return self.at(self.x - self.x @ (0.5 * self.excess))
+        root = None if route == "svd" else inverse_root(self.excess, h)
+        return self.landed(polar_by_svd(self.x) if root is None else self.x @ root)
+
+    def normal_coefficients(self, products: Array) -> Array:
+        """The S of the normal part X S of a vector V, from XᴴV."""
+        return hermitian_part(products)
+
+    def project(self, v: Array) -> Array:
+        normal = self.x @ self.normal_coefficients(adjoint(self.x) @ v)
+        tangent: Array = np.subtract(v, normal, out=normal)
+        return tangent
+
+
+class GrassmannSite(StiefelSite):
+    def normal_coefficients(self, products: Array) -> Array:
+        return products
+
+
+class Frames(BuiltIn):
+    """The arguments that Stiefel and Grassmann manifolds have in common."""
+
+    _field: type = float
+    _geometry: type[Site] = StiefelSite
+
+    def __init__(
+        self, n: int, p: int, *, k: int = 1, restoration: str = "gram", retraction: str = "polar"
+    ) -> None:
+        self.n, self.p = _arguments.frame_size(n, p)
+        stack = () if _arguments.integer("k", k) == 1 else (k,)
+        routes = ("gram", "svd", "newton-schulz")
+        self.restoration = _arguments.choice("restoration", restoration, routes)
+        self.retraction = _arguments.choice("retraction", retraction, ("polar", "qr"))
+        if retraction == "qr" and restoration != "gram":
+            raise ValueError(f"restoration={restoration!r} needs retraction='polar', got 'qr'")
+        layout = Layout((*stack, self.n, self.p), self._field)
+        super().__init__(self._geometry, layout, f"{n}, {p}" + (f", k={k}" if stack else ""))
+
+
+class Stiefel(Frames):
+    """The n × p matrices with XᵀX = I, with h(X) = ‖XᵀX − I‖.
+
+    Parameters
+    ----------
+    n, p : int
+        The shape of a point, with p ≤ n.
+    k : int, default 1
+        With k > 1 a point is a stack of k such matrices, of shape (k, n, p).
+    restoration : {"gram", "svd", "newton-schulz"}, default "gram"
+        How the polar factor, the nearest feasible point, is computed. "gram" works on the p × p
+        matrix XᵀX where that is well conditioned, and takes the SVD elsewhere. "newton-schulz"
+        is inexact: one step X(3I − XᵀX)/2, except far from the manifold, where that diverges.
+    retraction : {"polar", "qr"}, default "polar"
+        "qr" restores by the Q factor, which is feasible but not nearest.
+
+    Examples
+    --------
+    >>> Stiefel(3, 2).restore([[2, 0], [0, 3], [0, 0]])
+    array([[1., 0.],
+           [0., 1.],
+           [0., 0.]])
+    """
+
+
+class Grassmann(Frames):
+    """The p-dimensional subspaces of Rⁿ, each given by an orthonormal n × p basis.
+
+    The objective must not depend on the choice of basis: f(XQ) = f(X) for orthogonal Q.
+    The parameters are those of `Stiefel`.
+
+    Examples
+    --------
+    >>> Grassmann(3, 2).project([[1, 0], [0, 1], [0, 0]], [[1, 2], [3, 4], [5, 6]])
+    array([[0., 0.],
+           [0., 0.],
+           [5., 6.]])
+    """
+
+    _geometry = GrassmannSite

@@ -1,0 +1,96 @@
+"""The commands, from files to files."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import scipy.io
+from numpy.testing import assert_allclose
+from scipy import sparse
+
+from experiments.families import laplacian, random_frame
+from irm.cli import main
+
+SAVE = {
+    ".npy": np.save,
+    ".mtx": lambda path, a: scipy.io.mmwrite(path, sparse.coo_array(a)),
+    ".csv": lambda path, a: np.savetxt(path, a, delimiter=","),
+}
+LOAD = {".npy": np.load, ".mtx": scipy.io.mmread, ".csv": lambda p: np.loadtxt(p, delimiter=",")}
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    np.save("L.npy", laplacian(40).toarray())
+    return lambda line: (main(line.split()), *capsys.readouterr())
+
+
+def test_demo_as_a_module():
+    done = subprocess.run([sys.executable, "-m", "irm", "demo"], capture_output=True, text=True)
+    assert done.returncode == 0
+    assert done.stdout.count("35.7085707767") == 4
+
+
+@pytest.mark.parametrize("suffix", SAVE)
+def test_eig(run, suffix):
+    a = laplacian(40).toarray()
+    SAVE[suffix](f"A{suffix}", a)
+    status, out, _ = run(f"eig A{suffix} -p 3 --which smallest -o X{suffix}")
+    values, x = 2 - 2 * np.cos(np.arange(1, 4) * np.pi / 41), LOAD[suffix](f"X{suffix}")
+    assert status == 0
+    assert_allclose([float(line) for line in out.splitlines()[-3:]], values, rtol=1e-10)
+    assert_allclose(a @ x, x * values, atol=1e-7)
+
+
+def test_procrustes(run):
+    rng = np.random.default_rng(0)
+    a, x, c = rng.standard_normal((20, 8)), random_frame(rng, 8, 3), rng.standard_normal((3, 4))
+    for name, matrix in {"A": a, "B": a @ x @ c, "C": c}.items():
+        SAVE[".csv"](f"{name}.csv", matrix)
+    assert run("procrustes A.csv B.csv C.csv -o X.npy")[0] == 0
+    assert_allclose(np.load("X.npy"), x, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("ground-state", "fun: 35.70857077672"),
+        ("ground-state --form projector", "fun: 35.70857077672"),
+        ("ground-state L.npy -p 1 --alpha 0", f"fun: {1 - np.cos(np.pi / 41):.13f}"[:-1]),
+        ("spheres 12 --starts 3", "min_angle: 63.43494882"),
+    ],
+)
+def test_models(run, line, words):
+    status, out, _ = run(line)
+    assert status == 0
+    assert words in out
+
+
+def test_no_convergence_exits_with_1_and_still_writes_a_feasible_point(run):
+    status, _, err = run("ground-state --maxiter 2 -o X.npy")
+    x = np.load("X.npy")
+    assert status == 1
+    assert "Not converged" in err
+    assert_allclose(x.T @ x, np.eye(10), atol=1e-13)
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("eig absent.csv -p 1", "absent.csv: No such file"),
+        ("eig . -p 1", "Is a directory"),
+        ("eig L.npy -p 41", "p must be at most n = 40"),
+        ("eig L.npy -p 1 --tol 2", "tol must lie in"),
+        ("eig L.npy -p 1 -o absent/X.npy", "cannot write absent/X.npy"),
+        ("eig L.npy -p 1 -o X.doc", "must end in .npy"),
+        ("eig L.npy -p 1 -o L.npy", "also an input"),
+        ("spheres 1", "n must be at least 2"),
+        ("ground-state -n 1000000 --form projector", "GiB of memory"),
+    ],
+)
+def test_bad_input_exits_with_2(run, line, words):
+    status, out, err = run(line)
+    assert (status, out) == (2, "")
+    assert words in err

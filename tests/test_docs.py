@@ -1,0 +1,37 @@
+"""The examples of the manual run, and print what it says."""
+
+import doctest
+import re
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLE = re.compile(r"^```(python|pycon)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+def text(page):
+    return page.read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if EXAMPLE.search(text(p))], ids=lambda p: p.name
+)
+def test_examples(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "manual"}
+    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
+    for kind, code in EXAMPLE.findall(text(page)):
+        if kind == "python":
+            exec(code, names)
+        else:
+            session = doctest.DocTestParser().get_doctest(code, names, page.name, None, 0)
+            assert runner.run(session, clear_globs=False).failed == 0
+            names.update(session.globs)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links(page):
+    targets = re.findall(r"\]\(([\w./-]+\.(?:md|png|svg))", text(page))
+    assert [target for target in targets if not (page.parent / target).exists()] == []

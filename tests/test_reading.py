@@ -1,0 +1,140 @@
+"""Matrix files as people save them: the clean file's numbers, or an error that names the cause."""
+
+import io
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from scipy import sparse
+
+from irm.cli._reading import read_matrix
+from irm.cli._table import Hints
+
+MATRIX = [[1.5, -2.0, 1250.0], [0.25, 4.0, -0.5], [7.0, 8.0, 9.75]]
+CLEAN = "1.5,-2.0,1250.0\n0.25,4.0,-0.5\n7.0,8.0,9.75\n"
+GERMAN = CLEAN.replace(",", ";").replace(".", ",")
+MARKET = "%%MatrixMarket matrix "
+
+
+def prefixed(text, *labels):
+    return "".join(a + b for a, b in zip(labels, text.splitlines(keepends=True), strict=True))
+
+
+def npy(array):
+    np.save(stream := io.BytesIO(), array)
+    return stream.getvalue()
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **hints):
+        path = tmp_path / "matrix"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        matrix = read_matrix(path, Hints(**hints))[0]
+        return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+    return read
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN,
+        *(CLEAN.encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")),
+        ("Größe,Maß,Höhe\n" + CLEAN).encode("cp1252"),
+        ("один,два,три\n" + CLEAN).encode("cp1251"),
+        *(CLEAN.replace(",", delimiter) for delimiter in (";", "\t", " ", "   ", ", ", "|")),
+        *(GERMAN.replace(";", delimiter) for delimiter in (";", "\t", " ")),
+        *(CLEAN.replace("\n", end) for end in ("\r\n", "\r", "\n\n", "\n,,\n", ",\n")),
+        GERMAN.replace("1250", "1.250"),
+        CLEAN.replace("-2.0", "(2.0)"),
+        "sep=;\n" + GERMAN,
+        CLEAN.replace("1250.0", '"1,250.0"'),
+        CLEAN.replace("1250.0", "1.25D+03").replace("0.25", "2.5-001").replace("-2", "−2"),
+        "# a comment, 1, 2\n" + CLEAN,
+        "Run 7 of 2024\n\na,b,c\n" + CLEAN,
+        "Matrix 3 by 3\n" + CLEAN.replace(",", " "),
+        "Results,,\n" + CLEAN,
+        prefixed(CLEAN, "a,", "b,", "c,"),
+        prefixed(CLEAN, ",", ",", ","),
+        "name,a,b,c\n" + prefixed(CLEAN, "x 1,", "x 2,", "x 3,"),
+        ",0,1,2\n" + prefixed(CLEAN, "0,", "1,", "2,"),  # pandas
+        ",0,1,2\n" + prefixed(CLEAN, "a,", "b,", "c,"),
+        ",a,b,c\n" + prefixed(CLEAN, "4,", "9,", "11,"),
+        "0,1,2\n" + CLEAN,
+        '"V1" "V2" "V3"\n' + prefixed(CLEAN.replace(",", " "), '"1" ', '"2" ', '"3" '),  # R
+        npy(np.asfortranarray(MATRIX, dtype=">f4")),
+        MARKET + "array real general\n% note\n3 3\n1.5\n.25\n7\n\n-2\n+4\n8\n1.25D+03\n-.5\n9.75",
+    ],
+)
+def test_variants_give_the_clean_matrix(read, content):
+    assert_array_equal(read(content), MATRIX)
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ("1,2\n3,4\n", [[1, 2], [3, 4]]),
+        ("value\n1.5\n2.5\n", [[1.5], [2.5]]),
+        ("(1+2j),3\n4-1i,5\n", [[1 + 2j, 3], [4 - 1j, 5]]),
+        (npy([1, 2]), [[1], [2]]),
+        (MARKET + "coordinate pattern symmetric\n2 2 2\n1 1\n2 1\n", [[1, 1], [1, 0]]),
+        (MARKET + "coordinate complex hermitian\n2 2 1\n2 1 1 2\n", [[0, 1 - 2j], [1 + 2j, 0]]),
+        (MARKET + "array integer symmetric\n2 2\n1\n2\n3\n", [[1, 2], [2, 3]]),
+    ],
+)
+def test_other_matrices(read, content, expected):
+    assert_array_equal(read(content), expected)
+
+
+@pytest.mark.parametrize(
+    ("content", "flag", "readings"),
+    [
+        ("0,1\n5,6\n", "header", {True: [[5, 6]], False: [[0, 1], [5, 6]]}),
+        ("0,5\n1,6\n2,7\n", "labels", {True: [[5], [6], [7]], False: [[0, 5], [1, 6], [2, 7]]}),
+        ("1,250;2\n", "decimal", {"comma": [[1.25, 2]], "point": [[1250, 2]]}),
+        ("1,05\n2,5\n", "decimal", {"comma": [[1.05], [2.5]], "point": [[1, 5], [2, 5]]}),
+    ],
+)
+def test_ambiguous_file_names_the_flag_that_settles_it(read, content, flag, readings):
+    with pytest.raises(ValueError, match=f"--{flag}"):
+        read(content)
+    for value, expected in readings.items():
+        assert_array_equal(read(content, **{flag: value}), expected)
+
+
+def test_the_needed_shape_settles_an_ambiguity(read):
+    assert_array_equal(read("0,1\n1,0\n", fits=int.__eq__), [[0, 1], [1, 0]])
+    assert_array_equal(read("0,1\n5,6\n6,7\n", fits=int.__eq__), [[5, 6], [6, 7]])
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("", "no rows of numbers"),
+        (CLEAN.replace("4.0", ""), "row 2, column 2: the cell is missing"),
+        (CLEAN.replace(",9.75", ""), "row 3, column 3: the cell is missing"),
+        (CLEAN.replace("1.5", ""), "row 1, column 1: the cell is missing"),
+        (CLEAN.replace("1.5", "x"), "row 1, column 1: 'x' is not a finite number"),
+        (CLEAN.replace("1.5", "#N/A"), "row 1, column 1: '#N/A'"),
+        (CLEAN.replace("-2.0", "two"), "row 1, column 2: 'two'"),
+        (CLEAN.replace("8.0", "inf"), "row 3, column 2: 'inf'"),
+        (CLEAN.replace("8.0", "8_0"), "row 3, column 2: '8_0'"),
+        ("nan,nan,nan\n" + CLEAN, "row 1, column 1: 'nan'"),
+        ("1.O5\n2.5\n", "row 1, column 1: '1.O5'"),
+        (CLEAN + "total,1,2\n", "row 4, column 1: 'total'"),
+        (npy(np.array([{}])), "never loaded"),
+        (npy(MATRIX)[:-8], "claims shape"),
+        (npy(MATRIX).replace(b"(3, 3), }" + b" " * 12, b"(3, 3000000000000), }"), "claims shape"),
+        (npy(np.ones((2, 2, 2))), r"got shape \(2, 2, 2\)"),
+        (b"\x80\x04\x95\x00\x01\x02\x03 pickle", "format is unknown"),
+        (MARKET + "array real general\n1000000 1000000\n1\n", "claims 1000000000000 entries"),
+        (MARKET + "coordinate real general\n9999999999999 9 1\n1 1 1\n", "GiB of memory"),
+        (MARKET + "coordinate real general\n2 2 1\n1 1 1,5\n", "line 3 must have"),
+        (MARKET + "coordinate real general\n2 2 1\n1 3 1\n", "entry 1: Column index out"),
+        (MARKET + "coordinate real symmetric\n2 2 2\n1 2 1\n2 1 1\n", "one triangle"),
+    ],
+)
+def test_damaged_file_is_refused(read, content, words):
+    with pytest.raises(ValueError, match=words):
+        read(content)
