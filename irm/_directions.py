@@ -105,39 +105,44 @@ def next_radius(radius: float, secant: Secant) -> float:
 class LimitedMemory(_Scaled):
     """Limited-memory BFGS in the compact form of Byrd, Nocedal and Schnabel.
 
-    The pairs are rows of S and Y in a ring, and are not transported: the result is projected
-    instead. With R the upper triangle of SYᵀ in the order of age and D its diagonal,
-    H = (I − SᵀR⁻ᵀY) γM (I − YᵀR⁻¹S) + SᵀR⁻ᵀDR⁻¹S.
+    The pairs are rows of unit length of S and Y in a ring, and are not transported: the result
+    is projected instead. With R the upper triangle of SYᵀ in the order of age and D the diagonal
+    of each pair's sᵀy / yᵀy, H = (I − SᵀR⁻ᵀY) γM (I − YᵀR⁻¹S) + SᵀR⁻ᵀDR⁻¹S.
     """
 
-    def __init__(self, preconditioner: Preconditioner | None, size: int) -> None:
+    def __init__(self, preconditioner: Preconditioner | None, size: int, project: bool) -> None:
         super().__init__(preconditioner)
-        # On large problems more pairs cost more time than they save iterations.
-        pairs = 20 if size <= 100 else 10 if size <= 1000 else 5
-        self._s, self._y = np.empty((2, pairs, size))
+        # On large problems the time goes into reading the pairs, so they are few and short.
+        pairs = 20 if size <= 100 else 10 if size <= 1000 else 3
+        dtype = np.float32 if size > 1000 and not preconditioner else np.float64
+        self._s, self._y = np.empty((2, pairs, size), dtype)
         self._r_inverse = np.zeros((pairs, pairs))
         self._diagonal = np.zeros(pairs)
         self._seen = 0
         self._radius = math.inf
+        self._project = project
 
     def propose(self, y: Iterate) -> Array:
-        d = self._newton_step(y) if self._seen else self._gradient_step(y)
+        d = self._newton_step(y) if self._seen and y.size else self._gradient_step(y)
         if self._radius < math.inf and (length := y.site.norm(d)) > self._radius:
             d *= self._radius / length
         return d
 
     def _newton_step(self, y: Iterate) -> Array:
-        k, site = min(self._seen, self._diagonal.size), y.site
+        k, site, dtype = min(self._seen, self._diagonal.size), y.site, self._s.dtype
         s_rows, y_rows, r_inverse = self._s[:k], self._y[:k], self._r_inverse[:k, :k]
-        g = flatten(y.residual)
+        g = _scale_into(np.empty_like(s_rows[0]), y.residual, y.size)
         alpha = r_inverse @ (s_rows @ g)
-        z = alpha @ y_rows
+        z = alpha.astype(dtype) @ y_rows
         z -= g
         if self._preconditioner:
             z = flatten(self._preconditioner(site, site.project(unflatten(z, site.x))))
-        z *= self._gamma
-        z -= ((self._diagonal[:k] * alpha + y_rows @ z) @ r_inverse) @ s_rows
-        return site.project(unflatten(z, site.x))
+        beta = (self._diagonal[:k] / self._gamma * alpha + y_rows @ z) @ r_inverse
+        z -= beta.astype(dtype) @ s_rows
+        z = z.astype(float, copy=False)
+        z *= self._gamma * y.size
+        d = unflatten(z, site.x)
+        return site.project(d) if self._project else d
 
     def observe(self, secant: Secant) -> None:
         self._radius = next_radius(self._radius, secant)
@@ -148,16 +153,28 @@ class LimitedMemory(_Scaled):
         slot = self._seen % self._diagonal.size
         self._seen += 1
         k = min(self._seen, self._diagonal.size)
-        self._s[slot], self._y[slot] = flatten(secant.s), flatten(secant.y)
-        self._diagonal[slot] = secant.sy
+        _scale_into(self._s[slot], secant.s, secant.length)
+        _scale_into(self._y[slot], secant.y, secant.change)
+        self._diagonal[slot] = secant.sy / secant.change / secant.change
+        cosine = secant.sy / secant.length / secant.change
         # The inverse of a triangle loses its first row and column, and gains a last one.
         r_inverse = self._r_inverse[:k, :k]
         r_inverse[slot] = r_inverse[:, slot] = 0.0
-        r_inverse[:, slot] = r_inverse @ (self._s[:k] @ self._y[slot] / -secant.sy)
-        r_inverse[slot, slot] = 1 / secant.sy
+        r_inverse[:, slot] = r_inverse @ (self._s[:k] @ self._y[slot]) / -cosine
+        r_inverse[slot, slot] = 1 / cosine
 
     def forget(self) -> None:
         self._seen, self._gamma = 0, math.nan
+
+
+def _scale_into(row: Array, v: Array, length: float) -> Array:
+    """Write v / length into `row`, in its precision."""
+    if row.dtype == np.float32 and 1e-15 < length < 1e15:  # convert first: the product is cheaper
+        row[:] = flatten(v)
+        row *= 1 / length
+    else:
+        np.divide(flatten(v), length, out=row, casting="same_kind")
+    return row
 
 
 class LinearProgram(Direction):
@@ -202,7 +219,8 @@ def choose_direction(site: Site, options: Options) -> Direction:
     preconditioner = _preconditioner(options.preconditioner, site)
     if options.direction == "spectral":
         return Spectral(preconditioner)
-    return LimitedMemory(preconditioner, site.layout.size)
+    project = not (options.feasible and site.restores_to_nearest)
+    return LimitedMemory(preconditioner, site.layout.size, project)
 
 
 def _preconditioner(given: Any, start: Site) -> Preconditioner | None:

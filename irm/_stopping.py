@@ -140,8 +140,8 @@ class Stopping:
 
     def _is_near(self, y: Iterate, tol: float, size: float) -> bool:
         """Whether residual / curvature, the distance left to go, is small."""
-        flattest = min(self._curvatures, default=0.0)
-        return y.optimality < 10 * tol * flattest * size / y.x_scale
+        limit = 10 * tol * min(self._curvatures, default=0.0) * size
+        return y.optimality < limit and y.optimality < limit / y.x_scale  # the scale costs a pass
 
     def _blur(self, y: Iterate) -> float:
         return self._problem.objective.gradient_noise(y.site, self._problem.noise(y))

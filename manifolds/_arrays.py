@@ -1,5 +1,6 @@
 """Real-inner-product arithmetic on real and complex arrays."""
 
+import functools
 import math
 from typing import Any
 
@@ -28,6 +29,14 @@ def norm(v: Array) -> float:
 
 def largest(v: Array) -> float:
     return float(np.abs(v).max(initial=0.0))
+
+
+@functools.lru_cache(maxsize=8)
+def identity(n: int) -> Array:
+    """A shared identity matrix that cannot be changed."""
+    matrix = np.eye(n)
+    matrix.flags.writeable = False
+    return matrix
 
 
 def adjoint(a: Array) -> Array:

@@ -90,6 +90,8 @@ class Site:
     contraction = 0.1
     #: Whether tangent vectors live in the array's own space, with its inner product.
     embedded = True
+    #: Whether `restore` gives the nearest point, and so removes a step's normal part by itself.
+    restores_to_nearest = False
 
     def __init__(self, manifold: Any, layout: Layout, x: Array) -> None:
         self.manifold = manifold

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from manifolds._arrays import EPS, Array, adjoint
+from manifolds._arrays import EPS, Array, adjoint, identity
 
 # The Gram route loses orthonormality in proportion to the condition number of XᴴX.
 _GRAM_CONDITION = 100.0
@@ -27,9 +27,9 @@ def q_factor(x: Array) -> Array:
 
 def inverse_root(excess: Array, size: float) -> Array | None:
     """(I + E)^(−1/2) for the Hermitian E of norm `size`; None if it is ill conditioned."""
-    identity = np.eye(excess.shape[-1])
+    unit = identity(excess.shape[-1])
     if size < _SERIES_RADIUS:
-        root: Array = identity - 0.5 * excess
+        root: Array = unit - 0.5 * excess
         power, coefficient, order = excess, -0.5, 2
         while size**order > EPS:
             power = power @ excess
@@ -39,7 +39,7 @@ def inverse_root(excess: Array, size: float) -> Array | None:
         return root
     if not size < 1e300:
         return None
-    values, vectors = np.linalg.eigh(excess + identity)
+    values, vectors = np.linalg.eigh(excess + unit)
     # Forming I + E has already lost eigenvalues that are small beside 1.
     if np.any(values[..., 0] * _GRAM_CONDITION <= np.maximum(values[..., -1], 1.0)):
         return None

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from manifolds import _arguments
-from manifolds._arrays import Array, adjoint, hermitian_part, norm
+from manifolds._arrays import Array, adjoint, hermitian_part, identity, norm
 from manifolds._base import BuiltIn, ExactSite, Site
 from manifolds._layout import Layout
 from manifolds._polar import inverse_root, polar_by_svd, q_factor
@@ -16,12 +16,16 @@ class StiefelSite(ExactSite):
     def contraction(self) -> float:  # type: ignore[override]
         return Site.contraction if self.manifold.restoration == "newton-schulz" else 0.0
 
+    @property
+    def restores_to_nearest(self) -> bool:  # type: ignore[override]
+        return bool(self.manifold.retraction == "polar" and not self.contraction)
+
     @cached_property
     def excess(self) -> Array:
         """XᴴX − I, the one product that h and the restoration share."""
         with np.errstate(over="ignore", invalid="ignore"):
             gram: Array = adjoint(self.x) @ self.x
-        gram -= np.eye(gram.shape[-1])
+        gram -= identity(gram.shape[-1])
         return gram
 
     def violation(self) -> float:
@@ -48,6 +52,8 @@ class StiefelSite(ExactSite):
 
 
 class GrassmannSite(StiefelSite):
+    restores_to_nearest = False  # it keeps a rotation of the basis
+
     def normal_coefficients(self, products: Array) -> Array:
         return products
 
