@@ -33,10 +33,16 @@ class Iterate:
     def x_norm(self) -> float:
         return norm(self.site.x)
 
+    @property
+    def extent(self) -> float:
+        """The norm of the point, or the unit of length if that is larger."""
+        return max(self.x_norm, self.site.unit)
+
     @cached_property
     def x_scale(self) -> float:
-        """The size of the largest entry, or 1 if they are all smaller."""
-        return max(largest(self.site.x), 1.0) if self.x_norm > 1 else 1.0
+        """The size of the largest entry, or the unit of length if that is larger."""
+        unit = self.site.unit
+        return max(largest(self.site.x), unit) if self.x_norm > unit else unit
 
 
 @dataclass(eq=False)

@@ -3,17 +3,16 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from manifolds import _arguments
+from manifolds import _arguments, _differences
 from manifolds._arrays import EPS, Array, flatten, norm, unflatten
 from manifolds._base import Site
+from manifolds._differences import MAX_DIFFERENCES, Box
 from manifolds._tracing import trace
-
-#: The most real unknowns for which differences replace autograd unasked.
-MAX_DIFFERENCES = 1000
 
 
 @dataclass(eq=False, slots=True)
@@ -52,6 +51,8 @@ class Objective:
         self.fallback_reason = ""
         #: Maps a point near an iterate to one where `fun` may be called.
         self.admit: Callable[[Site, Array], Site] = lambda site, d: site.at(site.x + d)
+        #: The bounds that differences keep to.
+        self.box: Box | None = None
 
     def evaluate(self, site: Site, differentiate: bool = False) -> Evaluation:
         """f at `site`, NaN if it is not finite. `differentiate` announces a call of `gradient`."""
@@ -67,7 +68,7 @@ class Objective:
         f = self._number(output[0])
         if not differentiate or math.isnan(f):
             return Evaluation(site, f)
-        gradient = site.layout.pack(output[1], "the gradient")
+        gradient = site.gradients.pack(output[1], "the gradient")
         return Evaluation(site, f, lambda: gradient)
 
     def gradient(self, evaluation: Evaluation) -> Array:
@@ -76,7 +77,7 @@ class Objective:
         site = evaluation.site
         if self.source == "jac":
             output = self._jac(site.layout.export(site.x), *self._args)
-            return site.layout.pack(output, "the gradient")
+            return site.gradients.pack(output, "the gradient")
         if self.source == "differences":
             return self._differences(evaluation)
         pullback = evaluation.pullback or self.evaluate(site, differentiate=True).pullback
@@ -145,28 +146,20 @@ class Objective:
         return value if math.isfinite(value) else math.nan
 
     def _steps(self, site: Site) -> Array:
-        sizes = np.abs(flatten(site.x))
-        steps: Array = self.precision ** (1 / 3) * np.maximum(sizes, 1.0)
-        return steps
+        return _differences.steps(flatten(site.x), self.precision, site.unit)
 
     def _differences(self, evaluation: Evaluation) -> Array:
-        """Second-order differences: central, or one-sided at the edge of the domain."""
         site = evaluation.site
-        gradient = np.empty(site.layout.size)
+        coordinates, gradient = flatten(site.x), np.empty(site.layout.size)
 
         def rise(index: int, step: float) -> float:
             d = np.zeros(gradient.size)
             d[index] = step
-            neighbour = self.admit(site, unflatten(d, site.x))
-            return self.evaluate(neighbour).f - evaluation.f
+            return self.evaluate(self.admit(site, unflatten(d, site.x))).f - evaluation.f
 
         for i, step in enumerate(self._steps(site)):
-            ahead, behind = rise(i, step), rise(i, -step)
-            if math.isnan(ahead) == math.isnan(behind):
-                gradient[i] = (ahead - behind) / (2 * step)
-            else:
-                h, near = (-step, behind) if math.isnan(ahead) else (step, ahead)
-                gradient[i] = (4 * near - rise(i, 2 * h)) / (2 * h)
+            room = _differences.room(coordinates, self.box, i)
+            gradient[i] = _differences.partial(partial(rise, i), step, *room)
         return unflatten(gradient, site.x)
 
 

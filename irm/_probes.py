@@ -91,5 +91,5 @@ def contradict(
 
 
 def _length_along(y: Iterate, v: Array) -> float:
-    """The size of the entries that `v` moves, or 1 if they are smaller."""
-    return max(dot(np.abs(y.site.x), np.abs(v)) / (norm(v) or 1.0), 1.0)
+    """The size of the entries that `v` moves, or the unit of length if that is larger."""
+    return max(dot(np.abs(y.site.x), np.abs(v)) / (norm(v) or 1.0), y.site.unit)

@@ -52,6 +52,10 @@ class Problem:
         """The user's objective at `point`."""
         return y.f
 
+    def remark(self, y: Iterate) -> str:
+        """What the message of a run that ends at `y` should add."""
+        return y.site.remark()
+
     def local_scale(self, y: Iterate) -> float:
         """The size of the terms that cancel in the residual at a solution."""
         return y.gradient_norm

@@ -47,7 +47,7 @@ class Stopping:
             return
         y = secant.new
         self._steps += 1
-        near = self._is_near(y, self._options.tol, max(y.x_norm, 1.0))
+        near = self._is_near(y, self._options.tol, y.extent * y.site.unit)
         self._settled = self._settled + 1 if near else 0
         self._brisk = self._brisk + 1 if near and y.size < 0.5 * secant.old.size else 0
         self._idle += 1
@@ -62,8 +62,8 @@ class Stopping:
         A little of a steep direction dominates the curvature along the gradient and hides a flat
         one. So what the probes so far cannot explain of the gradient is probed in its turn.
         """
-        y, changes = secant.old, [secant.y]
-        limit = 10 * min(self._options.tol, 1e-8) * max(y.x_norm, 1e-7) / y.x_scale
+        y, changes, unit = secant.old, [secant.y], secant.old.site.unit
+        limit = 10 * min(self._options.tol, 1e-8) * max(y.x_norm, 1e-7 * unit) * unit / y.x_scale
         rest, probe = y.residual, secant
         while (
             self._options.gtol is None and y.site.norm(rest) * probe.length < limit * probe.change
@@ -93,7 +93,11 @@ class Stopping:
             return f"is within tol = {tol:.2g} of the first"
         if self._steps == 0 and self._start_is_near:
             return "shows that the start is a solution"
-        if blur > 1e-4 * max(self._first, self.curvature) and y.f != 0 and self._steps > 0:
+        if (
+            blur > 1e-4 * max(self._first, self.curvature * y.site.unit)
+            and y.f != 0
+            and self._steps > 0
+        ):
             return None
         return "is at the level of rounding" if self._at_rounding(y) else None
 
@@ -123,7 +127,7 @@ class Stopping:
 
     def wrong_gradient(self, y: Iterate, v: Array | None = None) -> Stop | None:
         """Test the gradient at `y` along `v`, or along a random tangent."""
-        scale = max(y.gradient_norm, self.curvature) / math.sqrt(y.site.layout.size)
+        scale = max(y.gradient_norm, self.curvature * y.site.unit) / math.sqrt(y.site.layout.size)
         floor = 1e-6 * scale + self._blur(y)
         if v is None:
             v = _probes.random_tangent(y.site)

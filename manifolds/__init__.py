@@ -1,10 +1,40 @@
 """Geometry for optimization: restoration, tangent projection and infeasibility."""
 
 from manifolds._base import Manifold
+from manifolds._check import check_manifold
 from manifolds._euclidean import Euclidean
+from manifolds._generalized import GeneralizedGrassmann, GeneralizedStiefel
 from manifolds._hard_spheres import HardSpheres
+from manifolds._implicit import Implicit
+from manifolds._product import Product
 from manifolds._projectors import Projectors
-from manifolds._sphere import Sphere
-from manifolds._stiefel import Grassmann, Stiefel
+from manifolds._report import Report
+from manifolds._sphere import ComplexSphere, Oblique, Sphere
+from manifolds._stiefel import (
+    ComplexGrassmann,
+    ComplexStiefel,
+    Grassmann,
+    SpecialOrthogonalGroup,
+    Stiefel,
+)
 
-__all__ = ["Euclidean", "Grassmann", "HardSpheres", "Manifold", "Projectors", "Sphere", "Stiefel"]
+__all__ = [
+    "ComplexGrassmann",
+    "ComplexSphere",
+    "ComplexStiefel",
+    "Euclidean",
+    "GeneralizedGrassmann",
+    "GeneralizedStiefel",
+    "Grassmann",
+    "HardSpheres",
+    "Implicit",
+    "Manifold",
+    "Oblique",
+    "Product",
+    "Projectors",
+    "Report",
+    "SpecialOrthogonalGroup",
+    "Sphere",
+    "Stiefel",
+    "check_manifold",
+]

@@ -43,6 +43,15 @@ def function(name: str, value: Any) -> None:
         raise TypeError(f"{name} must be callable, got {type(value).__name__}")
 
 
+def field(dtype: Any, default: type) -> type:
+    """float or complex, from anything that NumPy takes for a dtype."""
+    if dtype is None:
+        return default
+    if (kind := np.dtype(dtype).kind) not in "fc":
+        raise ValueError(f"dtype must be float or complex, got {dtype!r}")
+    return complex if kind == "c" else float
+
+
 def frame_size(n: Any, p: Any) -> tuple[int, int]:
     rows, columns = integer("n", n), integer("p", p)
     if columns > rows:

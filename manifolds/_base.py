@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from manifolds import _arguments
-from manifolds._arrays import EPS, Array, dot, gaussian, norm
+from manifolds._arrays import EPS, Array, dot, flatten, gaussian, norm
 from manifolds._layout import Layout, layout_of
 
 
@@ -61,11 +61,15 @@ class Manifold(ABC):
             return None
         return Layout(tuple(np.atleast_1d(shape).tolist()), getattr(self, "dtype", float))
 
-    def _locate(self, point: Any, name: str) -> Site:
-        """Check a user's point and return its site."""
+    def _layout_for(self, point: Any, name: str) -> Layout:
         layout = self._declared_layout()
         if layout is None or (layout.like.dtype != complex and self._adopts_type(point)):
-            layout = layout_of(point, name)
+            return layout_of(point, name)
+        return layout
+
+    def _locate(self, point: Any, name: str) -> Site:
+        """Check a user's point and return its site."""
+        layout = self._layout_for(point, name)
         x = layout.pack(point, name)
         _arguments.finite(name, x)
         return self._site(layout, x)
@@ -92,6 +96,8 @@ class Site:
     embedded = True
     #: Whether `restore` gives the nearest point, and so removes a step's normal part by itself.
     restores_to_nearest = False
+    #: Whether `project` leaves out moves that stay feasible, since the objective ignores them.
+    quotient = False
 
     def __init__(self, manifold: Any, layout: Layout, x: Array) -> None:
         self.manifold = manifold
@@ -114,6 +120,21 @@ class Site:
     def rounding(self) -> float:
         """An h so small that restoring gains nothing; zero if unknown."""
         return 0.0
+
+    @property
+    def unit(self) -> float:
+        """The length that counts as 1 where the point itself suggests no scale."""
+        return 1.0
+
+    @property
+    def vectors(self) -> Layout:
+        """The layout of a tangent vector."""
+        return self.layout
+
+    @property
+    def gradients(self) -> Layout:
+        """The layout of what `gradient` takes."""
+        return self.layout
 
     def violation(self) -> float:
         h = _arguments.numeric(
@@ -140,6 +161,27 @@ class Site:
 
     def norm(self, v: Array) -> float:
         return norm(v)
+
+    def normals(self) -> Any:
+        """Dense or sparse rows, in real coordinates, whose null space is the tangent space."""
+        rng, size = np.random.default_rng(1815), self.layout.size
+        found = np.empty((0, size))
+        while True:
+            _arguments.fits_in_memory(f"the normal space of {self.manifold!r}", 8 * found.size)
+            probes = [gaussian(rng, self.x) for _ in range(max(len(found), 4))]
+            found = np.vstack([found, *(flatten(v - self.project(v)) for v in probes)])
+            _, values, rows = np.linalg.svd(found, full_matrices=False)
+            rank = int(np.sum(values > 1e-6))
+            if rank < len(found) - 1:
+                return rows[:rank]
+
+    def flaw(self) -> str | None:
+        """Proof that a Jacobian which the user gave is wrong here."""
+        return None
+
+    def remark(self) -> str:
+        """What a user should know about a run that ends here."""
+        return ""
 
 
 class PolyhedralSite(Site, ABC):
@@ -173,32 +215,42 @@ class ExactSite(Site):
 
 
 class BuiltIn(Manifold):
-    """A manifold whose geometry is written once, in its own kind of site."""
+    """A manifold whose geometry is written once, in its own kind of site.
 
-    def __init__(self, site_type: type[Site], layout: Layout, description: str) -> None:
+    Without a `layout`, each point brings its own.
+    """
+
+    def __init__(self, site_type: type[Site], layout: Layout | None, description: str) -> None:
         self._site_type = site_type
         self._layout = layout
         self._description = description
-        self.shape = layout.like.shape
-        self.dtype = layout.like.dtype
+        if type(layout) is Layout:
+            self.shape = layout.like.shape
+            self.dtype = layout.like.dtype
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self._description})"
 
     def restore(self, x: Any) -> Any:
-        return self._layout.unpack(self._own_site(x, "x").restore().x)
+        site = self._own_site(x, "x")
+        return site.layout.unpack(site.restore().x)
 
     def project(self, y: Any, v: Any) -> Any:
-        return self._layout.unpack(self._own_site(y, "y").project(self._layout.pack(v, "v")))
+        site = self._own_site(y, "y")
+        return site.layout.unpack(site.project(site.layout.pack(v, "v")))
 
     def infeasibility(self, x: Any) -> float:
         return self._own_site(x, "x").violation()
 
     def _own_site(self, point: Any, name: str) -> Site:
-        return self._site_type(self, self._layout, self._layout.pack(point, name))
+        layout = self._layout_for(point, name)
+        return self._site_type(self, layout, layout.pack(point, name))
 
-    def _declared_layout(self) -> Layout:
+    def _declared_layout(self) -> Layout | None:
         return self._layout
+
+    def _adopts_type(self, point: Any) -> bool:
+        return False
 
     def _site(self, layout: Layout, x: Array) -> Site:
         # A user's subclass that overrides a public method must see it called.

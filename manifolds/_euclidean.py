@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from manifolds._arrays import Array
 from manifolds._base import BuiltIn, ExactSite, Site, shape_argument
 from manifolds._layout import Layout
@@ -16,6 +18,9 @@ class EuclideanSite(ExactSite):
 
     def project(self, v: Array) -> Array:
         return v
+
+    def normals(self) -> Any:
+        return np.empty((0, self.layout.size))
 
 
 class Euclidean(BuiltIn):

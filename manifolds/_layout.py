@@ -51,14 +51,7 @@ class TupleLayout(Layout):
         super().__init__((ends[-1],))
 
     def pack(self, value: Any, name: str) -> Array:
-        count = len(self.parts)
-        is_sequence = isinstance(value, Sequence) or np.ndim(value) > 0
-        if not is_sequence or len(value) != count:
-            came = f" of length {len(value)}" if is_sequence else ""
-            raise ValueError(
-                f"{name} must be a tuple or list with {count} parts, one for each factor, "
-                f"got {type(value).__name__}{came}"
-            )
+        require_parts(name, value, len(self.parts))
         return self.join([part.pack(value[i], f"{name}[{i}]") for i, part in enumerate(self.parts)])
 
     def unpack(self, array: Array) -> Any:
@@ -69,6 +62,16 @@ class TupleLayout(Layout):
 
     def join(self, arrays: Sequence[Array]) -> Array:
         return np.concatenate([flatten(array) for array in arrays])
+
+
+def require_parts(name: str, value: Any, count: int) -> None:
+    is_sequence = isinstance(value, Sequence) or np.ndim(value) > 0
+    if not is_sequence or len(value) != count:
+        came = f" of length {len(value)}" if is_sequence else ""
+        raise ValueError(
+            f"{name} must be a tuple or list with {count} parts, one for each factor, "
+            f"got {type(value).__name__}{came}"
+        )
 
 
 def layout_of(value: Any, name: str, *, tuples: bool = True) -> Layout:

@@ -84,6 +84,8 @@ def is_complex(a: Matrix) -> bool:
 def product(a: Matrix, x: Array) -> Array:
     """A X as a new array, whatever an operator does with its argument and its buffers."""
     if isinstance(a, LinearOperator):
+        if x.dtype.kind == "c" and not is_complex(a):  # it may not know complex numbers
+            return product(a, x.real) + 1j * product(a, x.imag)
         return np.array(a @ x.copy(), dtype=x.dtype, order="C")
     result: Array = a @ x
     return result

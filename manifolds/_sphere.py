@@ -1,11 +1,12 @@
-"""Arrays of fixed norm."""
+"""Arrays of fixed norm, and matrices whose columns have norm 1."""
 
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from manifolds import _arguments
-from manifolds._arrays import EPS, Array, dot, norm
+from manifolds._arrays import EPS, Array, dot, flatten, norm
 from manifolds._base import BuiltIn, ExactSite, Site, shape_argument
 from manifolds._layout import Layout
 
@@ -25,6 +26,10 @@ class SphereSite(ExactSite):
     def rounding(self) -> float:
         return 4 * EPS
 
+    @property
+    def unit(self) -> float:
+        return float(self.manifold.radius)
+
     def violation(self) -> float:
         return float(abs(norm(self.x) / self.manifold.radius - 1))
 
@@ -35,6 +40,9 @@ class SphereSite(ExactSite):
 
     def project(self, v: Array) -> Array:
         return v - self.x * (dot(self.x, v) / (dot(self.x, self.x) or 1.0))
+
+    def normals(self) -> Any:
+        return flatten(self.x)[None]
 
 
 class Sphere(BuiltIn):
@@ -59,3 +67,51 @@ class Sphere(BuiltIn):
         self.radius = _arguments.real("radius", radius, above=True)
         description = ", ".join(map(str, sizes)) + (f", radius={radius}" if radius != 1 else "")
         super().__init__(SphereSite, Layout(sizes, self._field), description)
+
+
+class ComplexSphere(Sphere):
+    """Complex arrays of a given Frobenius norm. The parameters are those of `Sphere`.
+
+    Examples
+    --------
+    >>> ComplexSphere(2).restore([3j, 4])
+    array([0. +0.6j, 0.8+0.j ])
+    """
+
+    _field = complex
+
+
+class ObliqueSite(ExactSite):
+    def violation(self) -> float:
+        return norm(np.einsum("ij,ij->j", self.x, self.x) - 1)
+
+    def restore(self) -> Site:
+        return self.landed(np.ascontiguousarray(unit_rows(self.x.T).T))
+
+    def project(self, v: Array) -> Array:
+        tangent: Array = v - self.x * np.einsum("ij,ij->j", self.x, v)
+        return tangent
+
+    def normals(self) -> Any:
+        index, n = np.arange(self.x.size), self.x.shape[1]
+        return sparse.csr_array((self.x.ravel(), (index % n, index)))
+
+
+class Oblique(BuiltIn):
+    """The m × n matrices whose columns have norm 1, with h(X) = ‖diag(XᵀX) − 1‖.
+
+    Parameters
+    ----------
+    m, n : int
+        The shape of a point.
+
+    Examples
+    --------
+    >>> Oblique(2, 2).restore([[3, 0], [4, 5]])
+    array([[0.6, 0. ],
+           [0.8, 1. ]])
+    """
+
+    def __init__(self, m: int, n: int) -> None:
+        shape = _arguments.integer("m", m), _arguments.integer("n", n)
+        super().__init__(ObliqueSite, Layout(shape), f"{m}, {n}")

@@ -1,8 +1,10 @@
 """Matrices with orthonormal columns, and the subspaces they span."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from manifolds import _arguments
 from manifolds._arrays import Array, adjoint, hermitian_part, identity, norm
@@ -18,7 +20,9 @@ class StiefelSite(ExactSite):
 
     @property
     def restores_to_nearest(self) -> bool:  # type: ignore[override]
-        return bool(self.manifold.retraction == "polar" and not self.contraction)
+        # A square matrix could jump to the other determinant, and a basis would start to rotate.
+        tall = self.x.shape[-1] < self.x.shape[-2] and not self.quotient
+        return tall and self.manifold.retraction == "polar" and not self.contraction
 
     @cached_property
     def excess(self) -> Array:
@@ -50,9 +54,35 @@ class StiefelSite(ExactSite):
         tangent: Array = np.subtract(v, normal, out=normal)
         return tangent
 
+    def normals(self) -> Any:
+        if self.x.ndim > 2 or self.x.dtype.kind == "c":
+            return super().normals()
+        return frame_normals(self.x, self.quotient)
+
+    def remark(self) -> str:
+        return "" if self.quotient else determinant_remark(self.x)
+
+
+def frame_normals(x: Array, quotient: bool) -> Any:
+    """The sparse rows of D ↦ XᵀD, or of the upper triangle of its symmetric part."""
+    p = x.shape[1]
+    rows = sparse.kron(x.T, sparse.eye_array(p), format="csr")
+    i, j = np.triu_indices(p)
+    return sparse.csr_array(rows if quotient else rows[i * p + j] + rows[j * p + i])
+
+
+def determinant_remark(x: Array) -> str:
+    if x.shape[-1] != x.shape[-2] or x.dtype.kind == "c":
+        return ""
+    signs = ", ".join(f"{sign:+.0f}" for sign in np.ravel(np.linalg.slogdet(x)[0])[:8])
+    return (
+        f"The start fixed the sign of the determinant ({signs}); to search the other half, "
+        "negate one of its columns."
+    )
+
 
 class GrassmannSite(StiefelSite):
-    restores_to_nearest = False  # it keeps a rotation of the basis
+    quotient = True
 
     def normal_coefficients(self, products: Array) -> Array:
         return products
@@ -80,6 +110,9 @@ class Frames(BuiltIn):
 
 class Stiefel(Frames):
     """The n × p matrices with XᵀX = I, with h(X) = ‖XᵀX − I‖.
+
+    With p = n no path joins the two signs of the determinant. A run keeps that of its start, and
+    its message says so.
 
     Parameters
     ----------
@@ -118,3 +151,71 @@ class Grassmann(Frames):
     """
 
     _geometry = GrassmannSite
+
+
+class ComplexStiefel(Frames):
+    """The complex n × p matrices with XᴴX = I. The parameters are those of `Stiefel`.
+
+    Examples
+    --------
+    >>> ComplexStiefel(2, 1).infeasibility([[0.6j], [0.8]])
+    0.0
+    """
+
+    _field = complex
+
+
+class ComplexGrassmann(Frames):
+    """The p-dimensional subspaces of Cⁿ, each given by an orthonormal basis.
+
+    The objective must not depend on the choice of basis. The parameters are those of `Stiefel`.
+
+    Examples
+    --------
+    >>> ComplexGrassmann(5, 2).random_point(0).dtype
+    dtype('complex128')
+    """
+
+    _field = complex
+    _geometry = GrassmannSite
+
+
+class RotationSite(StiefelSite):
+    def violation(self) -> float:
+        # A reflection is at a distance of 2 from the nearest rotation.
+        return super().violation() + 2 * float(np.sum(np.linalg.slogdet(self.x)[0] < 0))
+
+    def restore(self) -> Site:
+        if self.violation() < 0.5:
+            return super().restore()
+        u, _, vh = np.linalg.svd(self.x)
+        u[..., -1] *= np.sign(np.linalg.det(u @ vh))[..., None]
+        return self.landed(u @ vh)
+
+    def remark(self) -> str:
+        return ""
+
+
+class SpecialOrthogonalGroup(Frames):
+    """The rotations: n × n matrices with XᵀX = I and determinant +1.
+
+    Restoration gives the nearest rotation, also from a reflection. Tangent vectors are the
+    matrices XΩ with Ω skew-symmetric.
+
+    Parameters
+    ----------
+    n : int
+    k : int, default 1
+        With k > 1 a point is a stack of k rotations, of shape (k, n, n).
+
+    Examples
+    --------
+    >>> float(np.linalg.det(SpecialOrthogonalGroup(2).restore([[2, 0], [0, -1]])))
+    1.0
+    """
+
+    _geometry = RotationSite
+
+    def __init__(self, n: int, *, k: int = 1) -> None:
+        super().__init__(n, n, k=k)
+        self._description = f"{n}" + (f", k={k}" if k > 1 else "")

@@ -45,7 +45,7 @@ class InexactRestoration:
         self.stopping = Stopping(problem, options, start)
         self.y = self.best = start
         self.k, self.t = 0, 0.0
-        self.reach = max(start.x_norm, 1.0)
+        self.reach = start.extent
         self._renew()
         self.reference = start.f
         self.flaw = self._probe()
@@ -119,7 +119,7 @@ class InexactRestoration:
         if len(rises) < 8 or self.problem.observed_noise:
             return False
         recent, y = max(rises[-2:]), self.y
-        small = recent < 1e-6 * (abs(y.f) + self.stopping.curvature * max(y.x_norm, 1.0) ** 2)
+        small = recent < 1e-6 * (abs(y.f) + self.stopping.curvature * y.extent**2)
         return small and recent > max(0.25 * max(rises[-8:]), -10 * decrease)
 
     def _try(self, site: Site, t: float, slope: float) -> tuple[Accepted | None, float]:
@@ -163,7 +163,7 @@ class InexactRestoration:
         self.direction.observe(secant)
         self.stopping.observe(secant)
         if secant.t:
-            self.reach = max(self.y.x_norm, 1.0, 10 * secant.length)
+            self.reach = max(self.y.extent, 10 * secant.length)
             if self.y.f <= self.best.f + self.merit.noise:
                 self.best = self.y
 
@@ -228,7 +228,10 @@ class InexactRestoration:
                 f"The point is infeasible: restoration stops at a violation of {violation:.2e}, "
                 f"above ctol = {self.options.ctol:.2g}.",
             )
-        objective, message = self.problem.objective, stop.message
+        objective, message = (
+            self.problem.objective,
+            f"{stop.message} {self.problem.remark(y)}".strip(),
+        )
         if objective.source == "differences":
             reason = objective.fallback_reason
             message += " The gradient is by finite differences"

@@ -14,11 +14,13 @@ from irm._problem import Problem
 from irm._result import Result, summarize
 from irm._solve import solve
 from irm.problems._starts import best_of
-from manifolds import Grassmann, _arguments
+from manifolds import ComplexGrassmann, GeneralizedGrassmann, Grassmann, _arguments
 from manifolds._arrays import Array, adjoint, dot, gaussian, hermitian_part, norm
+from manifolds._generalized import GeneralizedFrames, GeneralizedSite
 from manifolds._layout import Layout
 from manifolds._matrices import Matrix, hermitian, is_complex, product
 from manifolds._polar import q_factor
+from manifolds._stiefel import Frames
 
 #: The steps of the search for a missed eigenvalue, and the iterations that make it needless.
 _LANCZOS_STEPS = 25
@@ -33,21 +35,24 @@ class EigenResult(Result):
 
 
 def eigenspace(
-    A: Any, p: int, which: str = "largest", *, x0: Any = None, **options: Any
+    A: Any, p: int, which: str = "largest", B: Any = None, *, x0: Any = None, **options: Any
 ) -> EigenResult:
-    """The p largest or smallest eigenvalues of a symmetric matrix, and their eigenvectors.
+    """The p largest or smallest eigenvalues of Ax = λx or Ax = λBx, and their eigenvectors.
 
     Parameters
     ----------
     A : array_like, sparse matrix or LinearOperator, shape (n, n)
+        Symmetric or Hermitian.
     p : int
     which : {"largest", "smallest"}
         In algebraic order, not by magnitude.
+    B : array_like, sparse matrix or LinearOperator, shape (n, n), optional
+        Symmetric or Hermitian, and positive definite. The eigenvectors then have XᴴBX = I.
     x0 : array_like, shape (n, p), optional
         A guess of the eigenvectors.
     **options
         Those of `minimize`, with ``feasible=True`` as the default. The tolerances refer to
-        f = ∓tr(XᵀAX), whose AGP residual is 2‖AX − XΛ‖.
+        f = ∓tr(XᵀAX), whose AGP residual is 2‖AX − BXΛ‖.
 
     Returns
     -------
@@ -62,13 +67,16 @@ def eigenspace(
     settings = Options.of(options, feasible=True, verify=False)
     sign = -1.0 if _arguments.choice("which", which, ("largest", "smallest")) == "largest" else 1.0
     a = hermitian("A", A)
-    if is_complex(a):
-        raise TypeError("A must be real, got complex numbers")
     n, p = _arguments.frame_size(a.shape[0], p)
     # Guard vectors widen the gap that sets the rate from λ_p − λ_{p+1} to λ_p − λ_{width+1}.
     width = min(n, p + max(4, p // 5))
     _arguments.fits_in_memory(f"finding {p} eigenvectors of length {n}", 20 * n * width)
-    manifold = Grassmann(n, width)
+    manifold: Frames | GeneralizedFrames
+    if B is None:
+        manifold = (ComplexGrassmann if is_complex(a) else Grassmann)(n, width)
+    else:
+        manifold = GeneralizedGrassmann(n, width, B, dtype=complex if is_complex(a) else None)
+    b = getattr(manifold, "_b", None)
     rng = _arguments.generator(settings.rng)
     guess = None
     if x0 is not None:
@@ -77,7 +85,7 @@ def eigenspace(
     results: list[EigenResult] = []
 
     def run(guess: Array | None, settings: Options) -> Result:
-        block = gaussian(rng, manifold._layout.like) / math.sqrt(n)
+        block = gaussian(rng, Layout((n, width), manifold.dtype).like) / math.sqrt(n)
         if guess is not None:
             block = q_factor(np.hstack([guess, block[:, p:]]))
         problem = _RitzProblem(a, p, sign, settings)
@@ -90,7 +98,7 @@ def eigenspace(
         # Every invariant subspace is stationary, and a guess may span the wrong one.
         first = results[0]
         quick = guess is not None and first.success and first.nit < _LANCZOS_STEPS
-        if quick and width < n and _misses_an_eigenvalue(a, sign, first, rng):
+        if quick and width < n and _misses_an_eigenvalue(a, b, sign, first, rng):
             yield None
 
     best = best_of(starts(), run, settings)
@@ -116,13 +124,18 @@ class _RitzProblem(Problem):
         y = super().differentiate(evaluation)
         if y is not None:
             values, vectors = np.linalg.eigh(hermitian_part(adjoint(y.site.x) @ y.gradient))
-            y.extra = values[: self._p] / 2, vectors[:, : self._p]
-            y.optimality = norm(y.residual @ y.extra[1])
+            values, vectors = values[: self._p], vectors[:, : self._p]
+            y.extra = values / 2, vectors
+            if isinstance(y.site, GeneralizedSite):
+                y.optimality = norm(y.gradient @ vectors - y.site.image @ (vectors * values))
+            else:
+                y.optimality = norm(y.residual @ vectors)
         return y
 
     def local_scale(self, y: Iterate) -> float:
         # One huge eigenvalue must not loosen the test for the others.
-        return 2 * math.sqrt(self._p) * float(np.abs(y.extra[0]).min())
+        scale = 2 * math.sqrt(self._p) * float(np.abs(y.extra[0]).min())
+        return scale / y.site.unit  # ‖Bx‖ ≥ 1 / ‖x‖
 
     def point(self, y: Iterate) -> Any:
         self.eigenvalues = self._sign * y.extra[0]
@@ -133,20 +146,24 @@ class _RitzProblem(Problem):
 
 
 def _misses_an_eigenvalue(
-    a: Matrix, sign: float, result: EigenResult, rng: np.random.Generator
+    a: Matrix, b: Matrix | None, sign: float, result: EigenResult, rng: np.random.Generator
 ) -> bool:
     """Whether Lanczos finds a Ritz value beyond the last eigenvalue, orthogonal to the vectors."""
     x, last = result.x, result.eigenvalues[-1]
+    normal = x if b is None else q_factor(product(b, x))
     steps = min(_LANCZOS_STEPS, x.shape[0] - x.shape[1])
     basis, images = np.zeros((2, steps, len(x)), x.dtype)
     v = gaussian(rng, basis[0])
     for k in range(steps):
         length = norm(v)
         for _ in range(2):
-            v = v - x @ (adjoint(x) @ v) - (basis[:k].conj() @ v) @ basis[:k]
+            v = v - normal @ (adjoint(normal) @ v) - (basis[:k].conj() @ v) @ basis[:k]
         if not norm(v) > 1e-8 * length:
             break
         basis[k] = v / norm(v)
-        images[k] = v = sign * (product(a, basis[k]) - last * basis[k])
+        weighted = basis[k] if b is None else product(b, basis[k])
+        images[k] = v = sign * (product(a, basis[k]) - last * weighted)
     values = np.linalg.eigvalsh(hermitian_part(basis.conj() @ images.T))
-    return bool(values[0] < -result.optimality - 1e-12 * (abs(last) + np.abs(values).max()))
+    unit = norm(x) / math.sqrt(x.shape[1])
+    slack = result.optimality / unit + 1e-12 * (abs(last) / unit**2 + np.abs(values).max())
+    return bool(values[0] < -slack)

@@ -8,13 +8,14 @@ import scipy.linalg
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
+from irm._iterate import Iterate
 from irm._objective import ReadyObjective
 from irm._options import Options
 from irm._problem import Problem
 from irm._result import Result
 from irm._solve import solve
 from irm.problems._starts import best_of
-from manifolds import Stiefel, _arguments
+from manifolds import ComplexStiefel, Stiefel, _arguments
 from manifolds._arrays import Array, adjoint, dot, largest
 from manifolds._matrices import Matrix, is_complex, matrix, product
 
@@ -26,8 +27,9 @@ def procrustes(A: Any, B: Any, C: Any = None, *, x0: Any = None, **options: Any)
     """Minimize ‖A X C − B‖² over the matrices X with orthonormal columns.
 
     The run starts from the better of two guesses: the polar factors of AᵀBCᵀ and of the
-    unconstrained least-squares solution. A square X is sought with either determinant. Unless
-    X is square and C absent, there can be local minima, and success does not rule them out.
+    unconstrained least-squares solution. A real square X is sought with either determinant.
+    X is complex if any of the data is. Unless X is square and C absent, there can be local
+    minima, and success does not rule them out.
 
     Parameters
     ----------
@@ -54,24 +56,30 @@ def procrustes(A: Any, B: Any, C: Any = None, *, x0: Any = None, **options: Any)
     """
     settings = Options.of(options, feasible=True, verify=False)
     misfit = _Misfit(matrix("A", A), _dense("B", B), None if C is None else _dense("C", C))
-    if any(m is not None and is_complex(m) for m in (misfit.a, misfit.b, misfit.c)):
-        raise TypeError("A, B and C must be real, got complex numbers")
-    manifold = Stiefel(*misfit.shape)
+    real = not any(m is not None and is_complex(m) for m in (misfit.a, misfit.b, misfit.c))
+    manifold = (Stiefel if real else ComplexStiefel)(*misfit.shape)
+    if not real:
+        misfit.b = misfit.b.astype(complex)
     guesses = misfit.guesses() if x0 is None else [manifold._locate(x0, "x0").x]
     factors = [np.linalg.svd(guess, full_matrices=False) for guess in guesses]
     starts = [u @ vh for u, _, vh in factors]
     groups = [starts]
     # No path joins the two determinants. Without C the first guess is the global minimizer.
-    if manifold.n == manifold.p and (C is not None or x0 is not None):
+    if real and manifold.n == manifold.p and (C is not None or x0 is not None):
         starts += [u @ vh - 2 * np.outer(u[:, -1], vh[-1]) for u, _, vh in factors]
         groups = [[x for x in starts if sign * np.linalg.det(x) > 0] for sign in (1, -1)]
 
     def run(group: list[Array], settings: Options) -> Result:
         start = min(group, key=lambda x: misfit(x)[0])
-        problem = Problem(ReadyObjective(misfit), settings)
+        problem = _BothDeterminants(ReadyObjective(misfit), settings)
         return solve(problem, manifold._locate(start, "x0"), settings)
 
     return best_of(groups, run, settings)
+
+
+class _BothDeterminants(Problem):
+    def remark(self, y: Iterate) -> str:
+        return ""  # no start fixes the sign here
 
 
 def _dense(name: str, value: Any) -> Array:

@@ -1,0 +1,160 @@
+"""Matrices whose columns are orthonormal in the inner product of a positive definite B."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from manifolds import _arguments
+from manifolds._arrays import Array, adjoint, hermitian_part, identity, norm
+from manifolds._base import BuiltIn, ExactSite, Site
+from manifolds._layout import Layout
+from manifolds._matrices import Matrix, hermitian, is_complex, product
+from manifolds._polar import inverse_root, polar_by_svd
+from manifolds._stiefel import determinant_remark, frame_normals
+
+_INDEFINITE = "B must be positive definite, got a singular or indefinite matrix"
+
+
+class GeneralizedSite(ExactSite):
+    """Projections are orthogonal in the Euclidean sense, so no system with B is ever solved."""
+
+    @cached_property
+    def image(self) -> Array:
+        """BX."""
+        return product(self.manifold._b, self.x)
+
+    @cached_property
+    def gram(self) -> Array:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return hermitian_part(adjoint(self.x) @ self.image)
+
+    @cached_property
+    def _normal_frame(self) -> tuple[Array, Array]:
+        """The eigenvalues and eigenvectors of (BX)ᴴBX, without squaring an ill-conditioned BX."""
+        values, vectors = np.linalg.eigh(adjoint(self.image) @ self.image)
+        if values[0] > 1e-4 * values[-1]:
+            return values, vectors
+        _, singular, rows = np.linalg.svd(self.image, full_matrices=False)
+        return singular**2, adjoint(rows)
+
+    @property
+    def rounding(self) -> float:
+        return 0.0
+
+    @cached_property
+    def unit(self) -> float:
+        return norm(self.x) / math.sqrt(self.x.shape[1]) or 1.0
+
+    def violation(self) -> float:
+        return norm(self.gram - identity(len(self.gram)))
+
+    def restore(self) -> Site:
+        site = self
+        for attempt in range(4):
+            excess = site.gram - identity(len(site.gram))
+            if (root := inverse_root(excess, norm(excess))) is not None:
+                break
+            if attempt == 0:  # X itself may be the ill-conditioned part
+                site = type(self)(self.manifold, self.layout, polar_by_svd(site.x))
+            values, vectors = np.linalg.eigh(site.gram)
+            if not values[0] > 0:
+                raise ValueError(_INDEFINITE)
+            x = site.x @ (vectors / np.sqrt(values)) @ adjoint(vectors)
+            site = type(self)(self.manifold, self.layout, x)
+        else:
+            raise ValueError(_INDEFINITE)
+        landed = type(self)(self.manifold, self.layout, site.x @ root)
+        landed.image, landed.infeasibility = site.image @ root, 0.0
+        return landed
+
+    def project(self, v: Array) -> Array:
+        values, q = self._normal_frame
+        for _ in range(1 if values.min() > 1e-4 * values.max() else 2):
+            products = adjoint(q) @ (adjoint(self.image) @ v) @ q
+            if self.quotient:
+                s = products / values[:, None]
+            else:  # the Lyapunov equation of the Hermitian S in the normal part BXS
+                s = 2 * hermitian_part(products) / (values[:, None] + values)
+            v = v - self.image @ (q @ s @ adjoint(q))
+        return v
+
+    def normals(self) -> Any:
+        if self.x.dtype.kind == "c":
+            return super().normals()
+        return frame_normals(self.image, self.quotient)
+
+    def remark(self) -> str:
+        return "" if self.quotient else determinant_remark(self.x)
+
+
+class GeneralizedGrassmannSite(GeneralizedSite):
+    quotient = True
+
+
+class GeneralizedFrames(BuiltIn):
+    _geometry: type[Site] = GeneralizedSite
+
+    def __init__(self, n: int, p: int, B: Any, *, dtype: Any = None) -> None:
+        self.n, self.p = _arguments.frame_size(n, p)
+        b = hermitian("B", B)
+        if b.shape[0] != n:
+            raise ValueError(f"B must have shape {(n, n)}, got {b.shape}")
+        _require_definite(b)
+        self._b = b.copy() if isinstance(b, np.ndarray) else b
+        field = _arguments.field(dtype, complex if is_complex(b) else float)
+        if field is float and is_complex(b):
+            raise ValueError("dtype must be complex, as B is, got float")
+        super().__init__(self._geometry, Layout((self.n, self.p), field), f"{n}, {p}, B")
+
+
+def _require_definite(b: Matrix) -> None:
+    """Exact for a dense B. Any other shows itself when a restoration meets a bad direction."""
+    if isinstance(b, np.ndarray):
+        try:
+            np.linalg.cholesky(b)
+        except np.linalg.LinAlgError:
+            raise ValueError(_INDEFINITE) from None
+    elif not isinstance(b, LinearOperator) and not b.diagonal().real.min() > 0:
+        raise ValueError(_INDEFINITE)
+
+
+class GeneralizedStiefel(GeneralizedFrames):
+    """The n × p matrices with XᴴBX = I, with h(X) = ‖XᴴBX − I‖.
+
+    Restoration is X(XᴴBX)^(−1/2), the nearest point in the norm of B. An iteration takes one
+    product with B. If B is ill conditioned, pass an approximate inverse as ``preconditioner``.
+
+    Parameters
+    ----------
+    n, p : int
+        The shape of a point, with p ≤ n.
+    B : array_like, sparse matrix or LinearOperator, shape (n, n)
+        Symmetric or Hermitian, and positive definite.
+    dtype : {float, complex}, optional
+        That of the points; by default that of B.
+
+    Examples
+    --------
+    >>> GeneralizedStiefel(2, 1, [[4, 0], [0, 1]]).restore([[1], [0]])
+    array([[0.5],
+           [0. ]])
+    """
+
+
+class GeneralizedGrassmann(GeneralizedFrames):
+    """The p-dimensional subspaces, each given by a basis with XᴴBX = I.
+
+    The objective must not depend on the choice of basis. The parameters are those of
+    `GeneralizedStiefel`.
+
+    Examples
+    --------
+    >>> GeneralizedGrassmann(2, 1, [[4, 0], [0, 1]]).project([[0.5], [0]], [[1], [1]])
+    array([[0.],
+           [1.]])
+    """
+
+    _geometry = GeneralizedGrassmannSite
