@@ -1,8 +1,10 @@
 """Optimization on manifolds by nonmonotone inexact restoration."""
 
-from irm import rules
+from irm import interop, rules
+from irm._check_gradient import check_gradient
 from irm._minimize import minimize
 from irm._result import Progress, Result, Status
+from irm.interop._scipy import scipy_method
 from irm.problems._eigenspace import eigenspace
 from irm.problems._ground_state import ground_state
 from irm.problems._procrustes import procrustes
@@ -12,10 +14,13 @@ __all__ = [
     "Progress",
     "Result",
     "Status",
+    "check_gradient",
     "eigenspace",
     "ground_state",
+    "interop",
     "minimize",
     "pack_spheres",
     "procrustes",
     "rules",
+    "scipy_method",
 ]

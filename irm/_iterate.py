@@ -26,12 +26,17 @@ class Iterate:
     extra: Any = None
 
     @cached_property
+    def stretch(self) -> float:
+        """About how much longer a vector is in the manifold's metric than as an array."""
+        return 1.0 if self.site.embedded or not self.size else self.size / norm(self.residual)
+
+    @cached_property
     def gradient_norm(self) -> float:
-        return norm(self.gradient)
+        return norm(self.gradient) / self.stretch
 
     @cached_property
     def x_norm(self) -> float:
-        return norm(self.site.x)
+        return norm(self.site.x) * self.stretch
 
     @property
     def extent(self) -> float:
@@ -42,7 +47,7 @@ class Iterate:
     def x_scale(self) -> float:
         """The size of the largest entry, or the unit of length if that is larger."""
         unit = self.site.unit
-        return max(largest(self.site.x), unit) if self.x_norm > unit else unit
+        return max(largest(self.site.x) * self.stretch, unit) if self.x_norm > unit else unit
 
 
 @dataclass(eq=False)
@@ -63,10 +68,13 @@ class Secant:
         self.change = site.norm(self.y)
         self.sy = site.inner(self.s, self.y)
 
-    @classmethod
-    def between(cls, old: Iterate, new: Iterate, t: float, slope: float) -> "Secant":
-        return cls(old, new, new.site.x - old.site.x, new.tangent - old.tangent, t, slope)
-
     @property
     def convex(self) -> bool:
         return self.sy > 1e-10 * self.length * self.change
+
+    @property
+    def overshot(self) -> bool:
+        """Whether f rose, and not by noise: the gradients say so too, or the step was long."""
+        if not (self.t and self.new.f > self.old.f):
+            return False
+        return self.sy > -2 * self.t * self.slope or self.length > 0.01 * self.new.extent

@@ -3,6 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
+from irm._constraints._direction import QuadraticProgram
+from irm._constraints._form import Constraints, are_given
+from irm._constraints._problem import ConstrainedProblem
+from irm._constraints._restoration import ConstrainedSite
 from irm._objective import Objective
 from irm._options import DEFAULT_RULE, Options
 from irm._problem import Problem
@@ -10,9 +14,12 @@ from irm._result import Progress, Result
 from irm._solve import locate_start, solve
 from irm.rules import Rule
 from manifolds import Manifold, _arguments
-from manifolds._base import Site
+from manifolds._base import PolyhedralSite, Site
+from manifolds._differences import clip
 from manifolds._euclidean import EuclideanSite
+from manifolds._foreign import is_foreign, locate_foreign, native_twin
 from manifolds._layout import layout_of
+from manifolds._restoration import Restoration
 
 
 def minimize(
@@ -22,6 +29,8 @@ def minimize(
     manifold: Any = None,
     jac: Any = None,
     args: Any = (),
+    constraints: Any = (),
+    bounds: Any = None,
     method: str = Options.method,
     rule: Rule = DEFAULT_RULE,
     direction: str | None = None,
@@ -47,14 +56,20 @@ def minimize(
         ``fun(x, *args)`` gives the objective at a point in its natural shape.
     x0 : array_like, optional
         The start, which need not be feasible. By default it is drawn from `rng`.
-    manifold : manifolds.Manifold, optional
+    manifold : manifolds.Manifold or a manifold of pymanopt, optional
         By default all arrays of the shape of `x0`.
     jac : callable, True, None or "3-point"
         The Euclidean gradient ``jac(x, *args)``; True if `fun` returns it with the value; None
         for autograd. Where autograd cannot trace `fun`, finite differences take over up to 1000
-        unknowns, and the result's message says so. "3-point" asks for them at any size.
+        unknowns, and the result's message says so. "3-point" asks for them at any size. The
+        gradient at a complex point is ∂f/∂Re x + i ∂f/∂Im x, the conjugate of autograd's.
     args : tuple
         Further arguments of `fun` and `jac`.
+    constraints : LinearConstraint, NonlinearConstraint, dict, or a list of them
+        As in `scipy.optimize.minimize`. Their functions get the point in its natural shape, and
+        a matrix acts on the flattened point. A missing Jacobian is treated as a missing `jac`.
+    bounds : scipy.optimize.Bounds or a sequence of (lower, upper) pairs, optional
+        `Bounds` broadcast to the shape of a point. No function is called outside them.
     method : {"inexact-restoration"}
     rule : a rule of `irm.rules`, default ``ZhangHager(0.99)``
         How far above the current merit a trial point may lie.
@@ -128,7 +143,26 @@ def minimize(
         rng=rng,
     )
     objective = Objective(fun, jac, args if isinstance(args, tuple) else (args,))
-    return solve(Problem(objective, options), start_site(manifold, x0, rng), options)
+    if not are_given(constraints, bounds):
+        return solve(Problem(objective, options), start_site(manifold, x0, rng), options)
+    site = start_site(native_twin(manifold) if is_foreign(manifold) else manifold, x0, rng)
+    site = constrained_site(site, constraints, bounds, options)
+    return solve(ConstrainedProblem(objective, options, site), site, options, QuadraticProgram())
+
+
+def constrained_site(
+    site: Site, constraints: Any, bounds: Any, options: Options
+) -> ConstrainedSite:
+    if isinstance(site, PolyhedralSite):
+        raise ValueError(f"constraints and bounds need a smooth manifold, got {site.manifold}")
+    for name in ("direction", "preconditioner"):
+        if getattr(options, name) is not None:
+            raise ValueError(
+                f"{name} must be None with constraints or bounds, as the step is then a "
+                "quadratic program"
+            )
+    form = Constraints(constraints, bounds, site.layout, site.x)
+    return ConstrainedSite(site.at(clip(site.x, form.box)), form, Restoration(options.ctol))
 
 
 def start_site(manifold: Any, x0: Any, rng: Any) -> Site:
@@ -139,6 +173,8 @@ def start_site(manifold: Any, x0: Any, rng: Any) -> Site:
         x = layout.pack(_arguments.numeric("x0", x0).reshape(1) if _is_scalar(x0) else x0, "x0")
         _arguments.finite("x0", x)
         return EuclideanSite(None, layout, x)
+    if is_foreign(manifold):
+        return locate_foreign(manifold, x0, rng)
     if not isinstance(manifold, Manifold):
         came = f"the class {manifold.__name__}" if isinstance(manifold, type) else repr(manifold)
         raise TypeError(f"manifold must be an instance of manifolds.Manifold, got {came}")

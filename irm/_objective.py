@@ -155,7 +155,9 @@ class Objective:
         def rise(index: int, step: float) -> float:
             d = np.zeros(gradient.size)
             d[index] = step
-            return self.evaluate(self.admit(site, unflatten(d, site.x))).f - evaluation.f
+            d = unflatten(d, site.x)
+            near = self.admit(site, d) if site.embedded else site.at(site.x + d)
+            return self.evaluate(near).f - evaluation.f
 
         for i, step in enumerate(self._steps(site)):
             room = _differences.room(coordinates, self.box, i)

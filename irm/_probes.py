@@ -24,7 +24,7 @@ class Contradiction:
 
 def random_tangent(site: Site) -> Array:
     """A tangent vector of unit length, or zero. The seed is fixed, so runs repeat."""
-    v = site.project(gaussian(np.random.default_rng(1815), site.x))
+    v = site.project(gaussian(np.random.default_rng(1815), site.vectors.like))
     return v / (site.norm(v) or 1.0)
 
 
@@ -37,13 +37,15 @@ def short_secant(problem: Problem, y: Iterate, uphill: Array) -> Secant | None:
     for shrink in (1.0, 1e-3, 1e-6):
         near = problem.visit(problem.neighbour(y.site, delta * shrink * v))
         if near is not None:
-            return Secant.between(y, near, 0.0, -y.size)
+            return problem.secant(y, near, 0.0, -y.size)
     return None
 
 
 def fits_trapezoid(problem: Problem, secant: Secant) -> bool:
     """Whether the change of f along a short secant is what its two gradients predict."""
-    predicted = secant.new.site.inner(secant.new.tangent, secant.s) - secant.sy / 2
+    old, site = secant.old, secant.new.site
+    both = secant.new.tangent + site.transport(old.site, old.tangent)
+    predicted = site.inner(both, secant.s) / 2
     error = abs(secant.new.f - secant.old.f - predicted)
     return error <= _TOLERATED * abs(predicted) + problem.noise(secant.old)
 
@@ -51,8 +53,11 @@ def fits_trapezoid(problem: Problem, secant: Secant) -> bool:
 def gradient_rounding(problem: Problem, y: Iterate) -> float:
     """How much the gradient changes when each entry of the point changes in its last digit."""
     signs = np.random.default_rng(1815).choice([-1e-7, 1e-7], y.site.layout.size)
-    near = problem.visit(problem.neighbour(y.site, unflatten(flatten(y.site.x) * signs, y.site.x)))
-    return 0.0 if near is None else Secant.between(y, near, 0.0, 0.0).change * EPS / 1e-7
+    nudge = unflatten(flatten(y.site.x) * signs, y.site.x)
+    if not y.site.embedded:
+        nudge = 1e-7 * y.x_norm * random_tangent(y.site)
+    near = problem.visit(problem.neighbour(y.site, nudge))
+    return 0.0 if near is None else problem.secant(y, near, 0.0, 0.0).change * EPS / 1e-7
 
 
 def contradict(
@@ -70,7 +75,10 @@ def contradict(
     def slopes(step: float) -> tuple[float, float]:
         """The slope of f to a neighbour by the gradient, and the error of that."""
         site = problem.neighbour(y.site, step * v)
-        claimed = dot(y.tangent, site.x - y.site.x) / abs(step)
+        chord = site.x - y.site.x if site.embedded else step * v
+        if not math.isfinite(site.infeasibility):
+            return math.nan, math.nan
+        claimed = y.site.inner(y.tangent, chord) / abs(step)
         return claimed, (problem.objective.evaluate(site).f - y.f) / abs(step) - claimed
 
     claimed, error = slopes(delta)
@@ -92,4 +100,6 @@ def contradict(
 
 def _length_along(y: Iterate, v: Array) -> float:
     """The size of the entries that `v` moves, or the unit of length if that is larger."""
+    if not y.site.embedded:
+        return y.x_scale
     return max(dot(np.abs(y.site.x), np.abs(v)) / (norm(v) or 1.0), y.site.unit)

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from irm._iterate import Iterate
+from irm._iterate import Iterate, Secant
 from irm._objective import Evaluation, Objective
 from irm._options import Options
 from irm._polyhedron import project_on_tangent_set
@@ -41,8 +41,15 @@ class Problem:
         if not math.isfinite(size):
             return None
         iterate = Iterate(site, evaluation.f, gradient, tangent, residual, size, size)
-        iterate.gradient_norm = gradient_norm
+        iterate.gradient_norm = gradient_norm / iterate.stretch
         return iterate
+
+    def secant(self, old: Iterate, new: Iterate, t: float, slope: float) -> Secant:
+        change = new.tangent - new.site.transport(old.site, old.tangent)
+        return Secant(old, new, new.site.step_from(old.site), change, t, slope)
+
+    def multipliers(self, y: Iterate) -> Any:
+        return None
 
     def point(self, y: Iterate) -> Any:
         """A copy of the point that `y` stands for, as the user sees it."""
@@ -61,9 +68,15 @@ class Problem:
         return y.gradient_norm
 
     def visit(self, site: Site) -> Iterate | None:
+        if not math.isfinite(site.infeasibility):
+            return None
         return self.differentiate(self.objective.evaluate(site, differentiate=True))
 
     def noise(self, y: Iterate) -> float:
         """How far rounding may move f near `y`: in its value, and through that of the point."""
         magnitude = abs(y.f) + y.gradient_norm * y.x_norm
         return max(8 * self.objective.precision * magnitude, self.observed_noise)
+
+    def blur(self, y: Iterate) -> float:
+        """The error of the residual that finite differences leave."""
+        return self.objective.gradient_noise(y.site, self.noise(y))

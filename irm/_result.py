@@ -82,8 +82,10 @@ class Result:
         The AGP residual at `x`: the norm of the gradient projected on the tangent set.
     constr_violation : float
         The infeasibility of `x`.
-    multipliers : None
-        Reserved for general constraints.
+    multipliers : list of arrays, or None without constraints and bounds
+        An array for each constraint and then, if there are bounds, one in the shape of `x`. The
+        Lagrangian is f + Σ λᵀc, so a multiplier is positive at an upper limit and negative at a
+        lower one.
     history : numpy.recarray
         A row for the start and one for each iteration, with the fields ``fun``,
         ``infeasibility``, ``theta``, ``merit``, ``reference``, ``step``, ``optimality`` and

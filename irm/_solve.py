@@ -4,12 +4,14 @@ import math
 from typing import Any
 
 from irm import _probes
-from irm._directions import Direction, choose_direction
+from irm._directions._base import Direction
+from irm._directions._choice import choose_direction
 from irm._iterate import Iterate
 from irm._loop import run, tabulate
 from irm._options import Options
 from irm._problem import Problem
-from irm._result import Result, Status
+from irm._result import Result, Status, Stop
+from irm._stopping import wrong_jacobian
 from irm.methods._inexact_restoration import FIELDS, InexactRestoration
 from manifolds import Manifold, _arguments
 from manifolds._base import Site
@@ -27,9 +29,18 @@ def solve(
     problem: Problem, site: Site, options: Options, direction: Direction | None = None
 ) -> Result:
     direction = direction or choose_direction(site, options)
+    if options.verify and (flaw := site.flaw()):
+        return _unstarted(problem, site, options, wrong_jacobian(flaw))
     site, restored = problem.restoration.reduce(site, patience=100)
+    if math.isnan(site.infeasibility):
+        raise ValueError("the infeasibility must be finite at or near the start, got NaN")
     if not restored and not site.infeasibility <= options.ctol:
-        return _infeasible(problem, site, options)
+        message = (
+            f"The problem looks infeasible: restoration stops at a violation of "
+            f"{site.violation():.2e}, above ctol = {options.ctol:.2g}. The returned point is the "
+            "least infeasible found."
+        )
+        return _unstarted(problem, site, options, Stop(Status.INFEASIBLE, message))
     return run(
         lambda: InexactRestoration(problem, options, direction, _first_iterate(problem, site)),
         options,
@@ -44,8 +55,8 @@ def _first_iterate(problem: Problem, site: Site) -> Iterate:
     y = problem.differentiate(evaluation)
     if y is None:
         raise ValueError(
-            "the gradient must be finite at the (restored) start, as must its projection; "
-            "got NaN or inf"
+            "the gradient must be finite at the (restored) start, as must its projection and the "
+            "Jacobian of any constraint; got NaN or inf"
         )
     if objective.source == "autograd":
         floor = 1e-6 * y.gradient_norm / math.sqrt(site.layout.size)
@@ -55,19 +66,16 @@ def _first_iterate(problem: Problem, site: Site) -> Iterate:
     return y
 
 
-def _infeasible(problem: Problem, site: Site, options: Options) -> Result:
-    """The result for a start from which the restoration finds no feasible point."""
+def _unstarted(problem: Problem, site: Site, options: Options, stop: Stop) -> Result:
+    """The result of a run that ends before it has a feasible point."""
     violation = site.violation()
     f = math.nan if options.feasible else problem.objective.evaluate(site).f
     row = {"fun": f, "infeasibility": violation, "nfev": problem.objective.nfev}
     return Result(
         x=site.layout.export(site.x),
         fun=f,
-        status=Status.INFEASIBLE,
-        message=(
-            f"The problem looks infeasible: restoration stops at a violation of {violation:.2e}, "
-            f"above ctol = {options.ctol:.2g}. The returned point is the least infeasible found."
-        ),
+        status=stop.status,
+        message=stop.message,
         nit=0,
         nfev=problem.objective.nfev,
         njev=0,

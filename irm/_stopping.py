@@ -22,6 +22,10 @@ _PATIENCE_AT_ROUNDING, _PATIENCE = 20, 500
 _START_PROBES = 3
 
 
+def wrong_jacobian(flaw: str) -> Stop:
+    return Stop(Status.BAD_GRADIENT, f"A Jacobian is wrong: {flaw}. Check that jac.")
+
+
 class Stopping:
     """The AGP test, with the scales that the run has shown so far."""
 
@@ -83,7 +87,7 @@ class Stopping:
     def reason_to_accept(self, y: Iterate) -> str | None:
         """The optimality test that holds at `y`, in words."""
         tol, gtol = self._options.tol, self._options.gtol
-        blur = self._blur(y)
+        blur = self._problem.blur(y)
         if gtol is not None:
             return f"is within gtol = {gtol:.2g}" if max(y.optimality, blur) <= gtol else None
         # Far starts inflate the first residual, so a scale that belongs to y must agree.
@@ -127,8 +131,10 @@ class Stopping:
 
     def wrong_gradient(self, y: Iterate, v: Array | None = None) -> Stop | None:
         """Test the gradient at `y` along `v`, or along a random tangent."""
+        if v is None and (flaw := y.site.flaw()):
+            return wrong_jacobian(flaw)
         scale = max(y.gradient_norm, self.curvature * y.site.unit) / math.sqrt(y.site.layout.size)
-        floor = 1e-6 * scale + self._blur(y)
+        floor = 1e-6 * scale + self._problem.blur(y)
         if v is None:
             v = _probes.random_tangent(y.site)
             if self._steps:
@@ -147,11 +153,8 @@ class Stopping:
         limit = 10 * tol * min(self._curvatures, default=0.0) * size
         return y.optimality < limit and y.optimality < limit / y.x_scale  # the scale costs a pass
 
-    def _blur(self, y: Iterate) -> float:
-        return self._problem.objective.gradient_noise(y.site, self._problem.noise(y))
-
     def _at_rounding(self, y: Iterate) -> bool:
-        unexplained = (y.optimality - self._blur(y)) / _ROUNDINGS - EPS * y.gradient_norm
+        unexplained = (y.optimality - self._problem.blur(y)) / _ROUNDINGS - EPS * y.gradient_norm
         if unexplained <= 0:
             return True
         # The norms overstate the rounding of a badly scaled problem, so they only say when to

@@ -98,6 +98,8 @@ class Site:
     restores_to_nearest = False
     #: Whether `project` leaves out moves that stay feasible, since the objective ignores them.
     quotient = False
+    #: Whether a trial point is always restored before the objective is called.
+    restored_first = False
 
     def __init__(self, manifold: Any, layout: Layout, x: Array) -> None:
         self.manifold = manifold
@@ -110,6 +112,10 @@ class Site:
     def move(self, d: Array) -> Site:
         """The site one tangent step `d` away."""
         return self.at(self.x + d)
+
+    def strain(self, d: Array) -> float:
+        """The length of `d` as a multiple of the longest step that `move` is good for."""
+        return 0.0
 
     @cached_property
     def infeasibility(self) -> float:
@@ -161,6 +167,15 @@ class Site:
 
     def norm(self, v: Array) -> float:
         return norm(v)
+
+    def transport(self, origin: Site, v: Array) -> Array:
+        """A tangent vector at `origin` as a vector here; in an embedding it stays as it is."""
+        return v
+
+    def step_from(self, origin: Site) -> Array:
+        """The step that led here from `origin`, as a vector here."""
+        step: Array = self.x - origin.x
+        return step
 
     def normals(self) -> Any:
         """Dense or sparse rows, in real coordinates, whose null space is the tangent space."""

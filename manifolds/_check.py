@@ -109,8 +109,8 @@ def _tangency_problems(y: Site, v: Array, quotient: bool) -> Iterator[str]:
         misses.append(norm(chord - y.project(chord)) / step)
         amplifies.append(norm(chord) / step)
         back = off.restore()
-        moved = norm(back.x - off.x) > 1e-3 * step
-        blind.append(moved and off.violation() == 0)
+        for side in (off, y.at(y.x - t * v)):
+            blind.append(side.violation() == 0 and norm(side.restore().x - side.x) > 1e-3 * step)
         worsens.append(off.violation() > 1e-13 and not back.violation() < off.violation())
 
     def persists(errors: list[float]) -> bool:

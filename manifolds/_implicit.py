@@ -90,7 +90,9 @@ class ImplicitSite(Site):
         if self.stuck:
             return self
         if self.inherited:
-            return self._descend(_TRIAL_STEPS, self.inherited)
+            site = self._descend(_TRIAL_STEPS, self.inherited)
+            site.infeasibility = math.inf if site.stuck else 0.0
+            return site
         best, rng = self._descend(_START_STEPS, None), np.random.default_rng(1815)
         for size in _KICKS:
             if not best.stuck:

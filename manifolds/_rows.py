@@ -112,6 +112,11 @@ class RowSpace:
         projection: Array = v - self._v @ (self._v.T @ v)
         return projection
 
+    def null_basis(self) -> Array:
+        """Orthonormal columns that span the null space of A, as a dense matrix."""
+        spanning = RowSpace(dense(self._a), 1e-7)._v if self._sparse else self._v
+        return np.linalg.qr(spanning, mode="complete")[0][:, spanning.shape[1] :]
+
     def coefficients(self, v: Array) -> Array:
         """The w that brings Aᵀw nearest to `v`."""
         w = self._refine(v, 0.0)[1] if self._sparse else self._u @ (v @ self._v / self._values)

@@ -32,7 +32,7 @@ def trace(
         return output
 
     try:
-        pullback, value = make_vjp(traced, layout.export(x))
+        pullback, value = make_vjp(traced, _as_tuples(layout.export(x), layout))
     except _ConstantOutput as constant:
         return constant.args[0], lambda weights: np.zeros_like(x)
 

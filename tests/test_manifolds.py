@@ -22,8 +22,16 @@ NEAREST = [
     m.Stiefel(7, 3, restoration="svd"),
     m.Grassmann(7, 3),
     m.Projectors(6, 2),
+    m.Oblique(3, 4),
+    m.ComplexSphere(4),
+    m.ComplexStiefel(5, 2),
+    m.ComplexGrassmann(5, 2),
+    m.SpecialOrthogonalGroup(3),
+    m.SpecialOrthogonalGroup(4, k=2),
 ]
-EXACT = [*NEAREST, m.Stiefel(7, 3, retraction="qr"), m.HardSpheres(6, 3)]
+MASS = scipy.linalg.toeplitz([1, 0.25j, 0.125, 0, 0])
+GENERALIZED = [m.GeneralizedStiefel(5, 2, MASS.real), m.GeneralizedGrassmann(5, 2, MASS)]
+EXACT = [*NEAREST, *GENERALIZED, m.Stiefel(7, 3, retraction="qr"), m.HardSpheres(6, 3)]
 INEXACT = [
     m.Stiefel(7, 3, restoration="newton-schulz"),
     m.Projectors(6, 2, restoration="purification"),
@@ -160,3 +168,8 @@ def test_imports_point_down_and_load_no_extra():
         "assert not extras & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.parametrize("manifold", EXACT + INEXACT, ids=repr)
+def test_the_built_in_manifolds_pass_their_own_check(manifold):
+    assert m.check_manifold(manifold).problems == ()

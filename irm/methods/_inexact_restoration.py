@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from irm import _probes
-from irm._directions import Direction
+from irm._directions._base import Direction
 from irm._iterate import Iterate, Secant
 from irm._objective import Evaluation
 from irm._options import Options
@@ -45,7 +45,8 @@ class InexactRestoration:
         self.stopping = Stopping(problem, options, start)
         self.y = self.best = start
         self.k, self.t = 0, 0.0
-        self.reach = start.extent
+        #: The length of the last direction, and the most that the next may have.
+        self.length = self.reach = start.extent
         self._renew()
         self.reference = start.f
         self.flaw = self._probe()
@@ -76,7 +77,7 @@ class InexactRestoration:
         merit.advance(x, accepted.x)
         self.t, self.x, self.y = accepted
         self.k += 1
-        self._learn(Secant.between(y, self.y, self.t, slope))
+        self._learn(self.problem.secant(y, self.y, self.t, slope))
         return None
 
     def _safeguard(self, d: Array | None) -> tuple[Array, float]:
@@ -84,17 +85,19 @@ class InexactRestoration:
         y = self.y
         if d is not None:
             length, slope = y.site.norm(d), y.site.inner(y.tangent, d)
-            if self.reach < length < math.inf:
-                shrink = self.reach / length
-                d, length, slope = shrink * d, self.reach, shrink * slope
+            if length < math.inf and (excess := max(length / self.reach, y.site.strain(d))) > 1:
+                d, length, slope = d / excess, length / excess, slope / excess
             descends = slope < 0 and slope / self.unit <= -_MU * length * length  # (26)
             if descends and length >= _MU * y.size / self.unit:  # (27)
+                self.length = length
                 return d, slope
         # Only up to 1 / ‖∇f‖ is a multiple of the residual sure to lie in the tangent set.
-        sigma = 1 / max(self.stopping.curvature, y.size / self.reach, _MU * self.unit)
+        limits = self.stopping.curvature, y.size / self.reach, y.site.strain(y.residual)
+        sigma = 1 / max(*limits, _MU * self.unit)
         if y.residual is not y.tangent:
             sigma = min(sigma, 1 / y.site.norm(y.tangent))
         sigma = max(sigma, _MU / self.unit)
+        self.length = sigma * y.size
         return -sigma * y.residual, -sigma * y.size * y.size
 
     def _search(self, d: Array, slope: float) -> Accepted | None:
@@ -130,7 +133,7 @@ class InexactRestoration:
             return None, math.nan
 
         passed = False
-        if h > 0 and not self.options.feasible:
+        if h > 0 and not (self.options.feasible or site.restored_first):
             trial = Value(objective.evaluate(site).f, h)
             passed = merit.accepts(self.x, y, trial, t * slope)
             if not passed and not self.options.correction:
@@ -163,7 +166,9 @@ class InexactRestoration:
         self.direction.observe(secant)
         self.stopping.observe(secant)
         if secant.t:
-            self.reach = max(self.y.extent, 10 * secant.length)
+            # Where the restoration takes back much of a step, a longer one is of no use.
+            straight = secant.length > 0.9 * secant.t * self.length
+            self.reach = max(self.y.extent, (10 if straight else 1) * secant.length)
             if self.y.f <= self.best.f + self.merit.noise:
                 self.best = self.y
 
@@ -246,6 +251,6 @@ class InexactRestoration:
             njev=objective.njev,
             optimality=y.optimality,
             constr_violation=violation,
-            multipliers=None,
+            multipliers=self.problem.multipliers(y),
             history=history,
         )

@@ -1,0 +1,1 @@
+"""General constraints: their canonical form, restoration and quadratic programs."""

@@ -1,0 +1,89 @@
+"""The tangent step under constraints: a quadratic program with a quasi-Newton Hessian."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from irm._directions._base import Direction, next_radius
+from irm._iterate import Iterate, Secant
+from irm._constraints._form import DENSE_SIZE
+from irm._constraints._hessians import Dense, LowRank, damped
+from irm._constraints._qp import solve_qp
+from irm._constraints._site import CutSite
+from manifolds._arrays import Array, flatten, norm, unflatten
+import os
+
+V = os.environ.get("V", "")
+_PAIRS = 8
+
+
+class QuadraticProgram(Direction):
+    """Damped BFGS on the Lagrangian: a full matrix on small problems, the last pairs on others."""
+
+    def __init__(self) -> None:
+        self._hessian: Dense | LowRank | None = None
+        self._pairs: deque[tuple[Array, Array]] = deque(maxlen=_PAIRS)
+        self._last: Secant | None = None
+        self._radius = math.inf
+        self._updates = 0
+
+    def propose(self, y: Iterate) -> Array | None:
+        assert isinstance(y.site, CutSite)
+        self._hessian = self._hessian or self._first_model(y)
+        polyhedron = y.site.tangent_set[0]
+        solution = solve_qp(self._hessian, flatten(y.tangent), polyhedron, y.extra.all)
+        if solution is None or not solution.d @ flatten(y.tangent) < 0:
+            self.forget()
+            return None
+        d = unflatten(solution.d, y.site.x)
+        return d * min(1.0, self._radius / norm(d))
+
+    def _first_model(self, y: Iterate) -> Dense | LowRank:
+        sizes = np.maximum(np.abs(flatten(y.site.x)), y.site.unit)
+        if sizes.size > DENSE_SIZE or "n" in V:
+            sizes = np.full(sizes.size, y.x_scale)
+        # Without curvature, the step changes the entries by about their own size.
+        scale = norm(sizes * flatten(y.residual)) or 1.0
+        if self._last is not None and self._last.length > 0:
+            s, change = flatten(self._last.s), flatten(self._last.y)
+            scale = (
+                max(0.1 * scale, s @ change / norm(s / sizes) ** 2) if self._last.convex else scale
+            )
+        self._updates = 0
+        if sizes.size > DENSE_SIZE:
+            return LowRank(sizes.size, scale / y.x_scale**2)
+        return Dense(np.diag(scale / sizes**2))
+
+    def observe(self, secant: Secant) -> None:
+        self._last, hessian = secant, self._hessian
+        if hessian is None or secant.length == 0:
+            return
+        if "r" not in V:
+            self._radius = next_radius(self._radius, secant)
+        s, y = flatten(secant.s) / secant.length, flatten(secant.y) / secant.length
+        if not (modelled := float(s @ (hessian @ s))) > 0:
+            self.forget()
+        elif isinstance(hessian, Dense):
+            # BFGS mends too little curvature quickly and too much slowly, so all of it shrinks.
+            ratio = float(s @ y) / modelled
+            if (
+                "s" not in V
+                and ratio < 1
+                and (ratio > 0 or "z" in V)
+                and ("f" not in V or self._updates < 1)
+                and ("h" not in V or ratio > 0.5 or self._updates < 1)
+            ):
+                hessian = Dense(max(ratio, 0.1) * hessian.matrix)
+            self._updates += 1
+            self._hessian = hessian.updated(s, damped(hessian, s, y))
+        else:
+            y = y if secant.convex else damped(hessian, s, y)
+            self._pairs.append((s, y))
+            self._hessian = LowRank(
+                s.size, norm(y) if not secant.convex else y @ y / (s @ y), self._pairs
+            )
+
+    def forget(self) -> None:
+        self._hessian = None
+        self._pairs.clear()

@@ -1,0 +1,143 @@
+"""A manifold cut by constraints and bounds, seen from a point within the bounds."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from irm._constraints._form import Constraints, stack
+from irm._constraints._qp import Polyhedron
+from manifolds._arrays import EPS, Array, flatten, largest, norm, unflatten
+from manifolds._base import Site
+from manifolds._differences import clip
+from manifolds._equations import rounding_of
+from manifolds._restoration import Restoration
+from manifolds._rows import Rows, is_finite, reciprocal, row_norms, scaled
+
+
+@dataclass(frozen=True)
+class Linearization:
+    #: The Jacobian of the constraints.
+    jacobian: Rows
+    #: The rounding error of each constraint's value.
+    rounding: Array
+    #: The Jacobian, and below it the normals of the manifold.
+    rows: Rows
+
+
+class CutSite(Site):
+    """Its h is the largest violation, and `project` knows the manifold alone."""
+
+    contraction = 0.0
+    restored_first = True
+    #: The linearization at the point that a tangent step came from.
+    inherited: Linearization | None = None
+
+    def __init__(self, base: Site, constraints: Constraints, restoration: Restoration) -> None:
+        super().__init__(base.manifold, base.layout, base.x)
+        self.base, self.constraints, self.restoration = base, constraints, restoration
+
+    def over(self, base: Site) -> "CutSite":
+        return type(self)(base, self.constraints, self.restoration)
+
+    def at(self, x: Array) -> "CutSite":
+        return self.over(self.base.at(clip(x, self.constraints.box)))
+
+    def shifted(self, d: Array) -> "CutSite":
+        """The site at x + d within the bounds, and on the manifold if they allow."""
+        x, box = flatten(self.x + d), self.constraints.box
+        if box is not None:
+            blur = 2 * EPS * (np.abs(x) + np.abs(flatten(self.x)))
+            x = np.where(x - box[0] <= blur, box[0], np.where(box[1] - x <= blur, box[1], x))
+        site = self.over(self.base.at(unflatten(x, self.x)))
+        if site.anchor is None or site.anchor is site.base or site.is_on_manifold:
+            return site
+        inside = np.array_equal(clip(site.anchor.x, box), site.anchor.x)
+        return self.over(site.anchor) if inside else site
+
+    def move(self, d: Array) -> Site:
+        site = self.shifted(d)
+        site.inherited = self.linearization
+        return site
+
+    @property
+    def unit(self) -> float:
+        return self.base.unit
+
+    @cached_property
+    def anchor(self) -> Site | None:
+        """The manifold's own restoration of the point, if it has one."""
+        site, restored = self.restoration.reduce(self.base, patience=10)
+        return site if restored else None
+
+    @cached_property
+    def distance(self) -> float:
+        """From the manifold."""
+        return math.inf if self.anchor is None else norm(self.anchor.x - self.x)
+
+    @property
+    def is_on_manifold(self) -> bool:
+        return self.distance <= 4 * EPS * norm(self.x)
+
+    @cached_property
+    def values(self) -> Array:
+        return self.constraints.value(self.x)
+
+    @cached_property
+    def excess(self) -> Array:
+        return self.constraints.excess(self.values)
+
+    @cached_property
+    def linearization(self) -> Linearization | None:
+        """None where the constraints or their Jacobian are not finite."""
+        if self.anchor is None or not np.isfinite(self.values).all():
+            return None
+        jacobian = self.constraints.jacobian(self.x, self.values)
+        if not is_finite(jacobian):
+            return None
+        rows = stack([jacobian, self.anchor.normals()], self.layout.size)
+        return Linearization(jacobian, rounding_of(jacobian, self.values, self.x), rows)
+
+    @cached_property
+    def tangent_set(self) -> tuple[Polyhedron, Array]:
+        """The steps that make no linearized constraint worse, and the factor of each row."""
+        assert self.linearization is not None
+        rows, rounding = self.linearization.rows, self.linearization.rounding
+        constraints, weights = self.constraints, reciprocal(row_norms(rows))
+        limits = []
+        for sign, slack in (
+            (-1, self.values - constraints.lower),
+            (1, constraints.upper - self.values),
+        ):
+            slack = np.where(
+                (slack > 2 * rounding) & (constraints.lower < constraints.upper), slack, 0
+            )
+            slack = np.pad(slack, (0, weights.size - slack.size))
+            limits.append(sign * slack * np.where(weights > 0, weights, 1.0))
+        below, above = self.room()
+        lower, upper = np.concatenate([limits[0], below]), np.concatenate([limits[1], above])
+        return Polyhedron(scaled(rows, weights), lower, upper, constraints.accuracy), weights
+
+    def room(self) -> tuple[Array, Array]:
+        """The bounds on a step."""
+        x, box = flatten(self.x), self.constraints.box
+        if box is None:
+            return np.full(x.size, -np.inf), np.full(x.size, np.inf)
+        return box[0] - x, box[1] - x
+
+    def violation(self) -> float:
+        return float(np.maximum(self.base.violation(), largest(self.excess)))
+
+    def project(self, v: Array) -> Array:
+        return (self.anchor or self.base).project(v)
+
+    def flaw(self) -> str | None:
+        if (flaw := self.base.flaw()) or self.linearization is None:
+            return flaw
+        return self.constraints.contradiction(self.x, self.values, self.linearization.jacobian)
+
+    def remark(self) -> str:
+        rough = self.constraints.by_differences().any()
+        own = "The Jacobian of a constraint is by finite differences." if rough else ""
+        return f"{self.base.remark()} {own}".strip()

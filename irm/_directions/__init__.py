@@ -1,0 +1,1 @@
+"""What proposes a tangent step. The line search, which accepts one, knows none of this."""

@@ -1,0 +1,39 @@
+"""The gradient with a spectral step length."""
+
+import math
+from collections import deque
+
+from irm._directions._base import Preconditioner, Scaled
+from irm._iterate import Iterate, Secant
+from manifolds._arrays import Array
+
+
+class Spectral(Scaled):
+    """The projected gradient, scaled by the ABBmin rule of Frassoldati, Zanni and Zanghirati."""
+
+    def __init__(self, preconditioner: Preconditioner | None) -> None:
+        super().__init__(preconditioner)
+        self._short_steps: deque[float] = deque(maxlen=5)
+        self._threshold = 0.5
+
+    def propose(self, y: Iterate) -> Array:
+        return self._gradient_step(y)
+
+    def observe(self, secant: Secant) -> None:
+        short = self._short_step(secant)
+        if math.isnan(short) or (self._preconditioner and math.isnan(self._gamma)):
+            self._gamma = short
+            return
+        if self._preconditioner:  # s = −tγM∇f, so sᵀM⁻¹s needs no inverse
+            long = -secant.t * self._gamma * secant.t * secant.slope / secant.sy
+        else:
+            long = secant.length * secant.length / secant.sy
+        self._short_steps.append(short)
+        if short < self._threshold * long:
+            self._gamma, self._threshold = min(self._short_steps), self._threshold * 0.9
+        else:
+            self._gamma, self._threshold = max(long, short), min(self._threshold * 1.1, 1.0)
+
+    def forget(self) -> None:
+        self._short_steps.clear()
+        self._gamma = math.nan

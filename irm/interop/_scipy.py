@@ -1,0 +1,90 @@
+"""Inexact restoration as a method of `scipy.optimize.minimize`."""
+
+import inspect
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from scipy.optimize import OptimizeResult, OptimizeWarning
+
+from irm._minimize import minimize
+from irm._result import Progress, Status
+from manifolds import _arguments
+
+#: SciPy's statuses are integers: 0 for success, 1 for the iteration limit, 99 for a callback.
+_CODES = {
+    Status.CONVERGED: 0,
+    Status.MAX_ITERATIONS: 1,
+    Status.STALLED: 2,
+    Status.BAD_GRADIENT: 3,
+    Status.INFEASIBLE: 4,
+    Status.UNBOUNDED: 5,
+    Status.MAX_TIME: 6,
+    Status.CALLBACK: 99,
+}
+
+
+def scipy_method(
+    fun: Callable[..., Any],
+    x0: Any,
+    args: Any = (),
+    *,
+    hess: Any = None,
+    hessp: Any = None,
+    callback: Callable[..., Any] | None = None,
+    disp: bool = False,
+    **options: Any,
+) -> OptimizeResult:
+    """Pass this as ``method=`` to `scipy.optimize.minimize`.
+
+    ``jac``, ``args``, ``bounds``, ``constraints`` and ``tol`` are those of `irm.minimize`, and
+    ``options`` takes its other keywords, such as ``maxiter`` or ``manifold``, and SciPy's ``disp``.
+    The callback is ``callback(xk)`` or ``callback(intermediate_result)``, and stops the run by
+    raising `StopIteration`.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        With the fields of `Result`. ``status`` is 0 for success, 1 for the iteration limit, 2
+        for a stall, 3 for a wrong gradient, 4 for infeasible, 5 for unbounded, 6 for the time
+        limit and 99 for the callback.
+
+    Examples
+    --------
+    >>> import irm, scipy.optimize
+    >>> cost = lambda x: (x[0] - 2) ** 2
+    >>> scipy.optimize.minimize(cost, [0], method=irm.scipy_method, bounds=[(0, 1)]).x
+    array([1.])
+    """
+    if hess is not None or hessp is not None:
+        warnings.warn("irm.scipy_method does not use the Hessian", RuntimeWarning, stacklevel=3)
+    # SciPy asks a custom method to bear with keywords that a later version may add.
+    if unknown := [name for name in options if name not in inspect.signature(minimize).parameters]:
+        message = f"Unknown solver options: {', '.join(unknown)}"
+        warnings.warn(message, OptimizeWarning, stacklevel=3)
+    known = {name: v for name, v in options.items() if name not in unknown and v is not None}
+    if isinstance(known.get("maxiter"), float) and known["maxiter"].is_integer():
+        known["maxiter"] = int(known["maxiter"])
+    if type(fun).__name__ == "MemoizeJac":  # SciPy's wrapper for jac=True
+        fun, known["jac"] = fun.fun, True  # type: ignore[attr-defined]
+    result = minimize(fun, x0, args=args, callback=callback and _adapted(callback), **known)
+    if disp:
+        print(result)
+    fields = vars(result) | {"status": _CODES[result.status], "success": result.success}
+    return OptimizeResult(fields)
+
+
+def _adapted(callback: Callable[..., Any]) -> Callable[[Progress], None]:
+    _arguments.function("callback", callback)
+    try:
+        wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
+    except ValueError:  # a compiled function without a signature
+        wants_result = False
+
+    def call(now: Progress) -> None:
+        if wants_result:
+            callback(intermediate_result=OptimizeResult(vars(now)))
+        else:
+            callback(now.x)
+
+    return call
