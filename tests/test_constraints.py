@@ -63,7 +63,9 @@ def test_the_units_do_not_matter(number, f_unit, c_unit):
     given = EXAMPLES[number].arguments()
     constraints = [c | {"fun": lambda x, c=c: c_unit * c["fun"](x)} for c in given["constraints"]]
     plain = irm.minimize(**given)
-    result = irm.minimize(**given | {"fun": lambda x: f_unit * given["fun"](x), "constraints": constraints})
+    result = irm.minimize(
+        **given | {"fun": lambda x: f_unit * given["fun"](x), "constraints": constraints}
+    )
     assert result.success, result.message
     assert_allclose(result.x, plain.x, atol=1e-5)
     assert result.nfev <= 2 * plain.nfev
@@ -89,32 +91,79 @@ HARD = {
     "gradient vanishes on the set": (anp.sum, [2, 1], [eq(lambda x: circle(x) ** 2)], None, ROOT),
     "dependent": (anp.sum, [2, 1], [eq(circle), eq(lambda x: (x @ x) ** 2 - 1)] * 2, None, ROOT),
     "dependent, by differences": (
-        anp.sum, [2, 1], [eq(untraceable(circle)), eq(untraceable(lambda x: np.log(x @ x)))], None, ROOT),
+        anp.sum,
+        [2, 1],
+        [eq(untraceable(circle)), eq(untraceable(lambda x: np.log(x @ x)))],
+        None,
+        ROOT,
+    ),
     "no interior": (anp.sum, [2, 1], [ineq(circle), ineq(lambda x: -circle(x))], None, ROOT),
     "a single point": (anp.sum, [2, 1], [ineq(lambda x: -x @ x)], None, 0),
     "inconsistent linearization": (
-        lambda x: x[0], [0.1, 0], [eq(lambda x: x[0] ** 2 - 4), ineq(lambda x: 3 - x[0] + x[1])],
-        [(0, 3), (0, 0)], 2),
+        lambda x: x[0],
+        [0.1, 0],
+        [eq(lambda x: x[0] ** 2 - 4), ineq(lambda x: 3 - x[0] + x[1])],
+        [(0, 3), (0, 0)],
+        2,
+    ),
     "Wächter and Biegler": (
-        lambda x: x[0], [-2, 3, 1], [eq(lambda x: [x[0] ** 2 - x[1] - 1, x[0] - x[2] - 0.5])],
-        [(None, None), (0, None), (0, None)], 1),
+        lambda x: x[0],
+        [-2, 3, 1],
+        [eq(lambda x: [x[0] ** 2 - x[1] - 1, x[0] - x[2] - 0.5])],
+        [(None, None), (0, None), (0, None)],
+        1,
+    ),
     "Maratos": (lambda x: 2 * circle(x) - x[0], [0.6, 0.8], [eq(circle)], None, -1),
-    "cusp": (lambda x: x[0], [1, 1], [ineq(lambda x: x[0] ** 3 - x[1])], [(None, None), (0, None)], 0),
+    "cusp": (
+        lambda x: x[0],
+        [1, 1],
+        [ineq(lambda x: x[0] ** 3 - x[1])],
+        [(None, None), (0, None)],
+        0,
+    ),
     "complementarity": (
-        lambda x: (x[0] - 1) ** 2 + (x[1] - 1) ** 2, [2, 1], [eq(lambda x: x[0] * x[1])], Bounds(0, INF), 1),
+        lambda x: (x[0] - 1) ** 2 + (x[1] - 1) ** 2,
+        [2, 1],
+        [eq(lambda x: x[0] * x[1])],
+        Bounds(0, INF),
+        1,
+    ),
     "degenerate vertex": (
-        anp.sum, [3, 5], LinearConstraint([[1, 0], [0, 1], [1, 1], [2, 1], [1, 3]], 0, INF), Bounds(0, 9), 0),
+        anp.sum,
+        [3, 5],
+        LinearConstraint([[1, 0], [0, 1], [1, 1], [2, 1], [1, 3]], 0, INF),
+        Bounds(0, 9),
+        0,
+    ),
     "local minimum of the violation": (
-        lambda x: x[0] ** 2, [1.5], [eq(lambda x: x[0] ** 3 - 3 * x[0] + 18)], None, 9),
+        lambda x: x[0] ** 2,
+        [1.5],
+        [eq(lambda x: x[0] ** 3 - 3 * x[0] + 18)],
+        None,
+        9,
+    ),
     "variables far apart in scale": (
-        lambda x: (x[0] / 1e6 - 3) ** 2 + (x[1] * 1e4 - 2) ** 2, [1e6, 1e-4],
-        LinearConstraint([1e-6, 1e4], -INF, 3), None, 2),
+        lambda x: (x[0] / 1e6 - 3) ** 2 + (x[1] * 1e4 - 2) ** 2,
+        [1e6, 1e-4],
+        LinearConstraint([1e-6, 1e4], -INF, 3),
+        None,
+        2,
+    ),
     "steep against a bound": (
-        lambda x: 1e10 * x[0] + 100 * (x[2] - x[1] ** 2) ** 2 + (x[1] - 1) ** 2, [5, -1, 1], (),
-        [(0, None), (None, None), (None, None)], 0),
+        lambda x: 1e10 * x[0] + 100 * (x[2] - x[1] ** 2) ** 2 + (x[1] - 1) ** 2,
+        [5, -1, 1],
+        (),
+        [(0, None), (None, None), (None, None)],
+        0,
+    ),
     "huge constraint": (anp.sum, [0, 0], [ineq(lambda x: -1e12 * circle(x))], None, ROOT),
     "undefined beyond its limit": (
-        anp.sum, [5, 9], [ineq(lambda x: np.log(x).sum() if x.min() > 0 else np.nan, jac=lambda x: 1 / x)], None, 2),
+        anp.sum,
+        [5, 9],
+        [ineq(lambda x: np.log(x).sum() if x.min() > 0 else np.nan, jac=lambda x: 1 / x)],
+        None,
+        2,
+    ),
     "all fixed": (anp.sum, [0, 0], (), [(1, 1), (2, 2)], 3),
 }
 
@@ -189,7 +238,12 @@ A = A + A.T
 
 @pytest.mark.parametrize(
     ("manifold", "n"),
-    [(m.Stiefel(10, 3), 10), (m.Grassmann(10, 3), 10), (m.Stiefel(60, 4), 60), (m.ComplexStiefel(8, 2), 8)],
+    [
+        (m.Stiefel(10, 3), 10),
+        (m.Grassmann(10, 3), 10),
+        (m.Stiefel(60, 4), 60),
+        (m.ComplexStiefel(8, 2), 8),
+    ],
     ids=repr,
 )
 def test_frames_orthogonal_to_a_vector(manifold, n):
@@ -223,7 +277,10 @@ def test_nonnegative_orthonormal_columns(seed):
     planted = np.kron(np.eye(3), np.ones((4, 1))) / 2
     x0 = planted + 0.3 * np.random.default_rng(seed).random(planted.shape)
     result = irm.minimize(
-        lambda x: anp.sum((x - planted - 0.01) ** 2), x0, manifold=m.Stiefel(12, 3), bounds=Bounds(0, INF)
+        lambda x: anp.sum((x - planted - 0.01) ** 2),
+        x0,
+        manifold=m.Stiefel(12, 3),
+        bounds=Bounds(0, INF),
     )
     assert result.success, result.message
     assert_allclose(result.x, planted, atol=1e-7)
@@ -241,7 +298,9 @@ def test_large_sparse_inequalities():
     n = 1500
     data = np.linspace(0, 3, n) + np.random.default_rng(0).standard_normal(n)
     rising = sparse.eye_array(n - 1, n, k=1) - sparse.eye_array(n - 1, n)
-    result = irm.minimize(lambda x: anp.sum((x - data) ** 2), data[::-1], constraints=LinearConstraint(rising, 0))
+    result = irm.minimize(
+        lambda x: anp.sum((x - data) ** 2), data[::-1], constraints=LinearConstraint(rising, 0)
+    )
     assert result.success, result.message
     assert_allclose(result.x, scipy.optimize.isotonic_regression(data).x, atol=1e-7)
 
@@ -287,7 +346,9 @@ def test_unbounded():
 
 def test_a_tiny_cost_is_still_minimized():
     for options in ({}, {"bounds": Bounds(-5, 5)}, {"constraints": ineq(lambda x: 9 - x @ x)}):
-        result = irm.minimize(lambda x: 1e-16 * rosen(x), [-1.2, 1], jac=lambda x: 1e-16 * rosen_der(x), **options)
+        result = irm.minimize(
+            lambda x: 1e-16 * rosen(x), [-1.2, 1], jac=lambda x: 1e-16 * rosen_der(x), **options
+        )
         assert result.success
         assert_allclose(result.x, 1, atol=1e-6)
 
@@ -300,17 +361,57 @@ def test_a_tiny_cost_is_still_minimized():
         ({"bounds": [(0, 1), (2, 1)]}, ValueError, "2.0 and 1.0 at index 1"),
         ({"bounds": [(0, np.nan)] * 2}, ValueError, "lower <= upper"),
         ({"constraints": circle}, TypeError, "constraints must be a LinearConstraint"),
-        ({"constraints": [eq(circle), {"fun": circle}]}, ValueError, r"constraints\[1\] must have the keys"),
+        (
+            {"constraints": [eq(circle), {"fun": circle}]},
+            ValueError,
+            r"constraints\[1\] must have the keys",
+        ),
         ({"constraints": {"type": "le", "fun": circle}}, ValueError, "'eq', 'ineq'"),
         ({"constraints": LinearConstraint(np.eye(3))}, ValueError, "must have 2 columns"),
         ({"constraints": LinearConstraint([np.nan, 1])}, ValueError, "must be finite"),
         ({"constraints": NonlinearConstraint(circle, [0, 0], 1)}, ValueError, "one real limit"),
         ({"constraints": eq(circle, jac=lambda x: np.eye(2))}, ValueError, r"shape \(1, 2\)"),
         ({"constraints": eq(lambda x: np.nan)}, ValueError, "finite"),
-        ({"constraints": eq(circle), "direction": "spectral"}, ValueError, "direction must be None"),
+        (
+            {"constraints": eq(circle), "direction": "spectral"},
+            ValueError,
+            "direction must be None",
+        ),
         ({"bounds": Bounds(0, 1), "manifold": m.ComplexSphere(2)}, TypeError, "real points"),
     ],
 )
 def test_bad_input(options, error, words):
     with pytest.raises(error, match=words):
         irm.minimize(anp.sum, [1, 2], **options)
+
+
+def test_huge_multipliers_are_no_sign_of_a_solution():
+    """Nonnegative orthonormal columns are a set with no regular point."""
+    b = A @ A
+    options = {"manifold": m.Stiefel(60, 4), "bounds": Bounds(0, INF), "maxiter": 2, "rng": 0}
+    result = irm.minimize(lambda x: (-np.vdot(x, b @ x), -2 * b @ x), jac=True, **options)
+    assert not result.success
+
+
+def test_a_vertex_is_a_solution_at_once():
+    both = LinearConstraint([[1, 2], [2, 1]], 2, 2)
+    result = irm.minimize(lambda x: x[0], [0, 0], constraints=both, bounds=Bounds(0, INF))
+    assert (result.success, result.nit) == (True, 0)
+
+
+def test_a_minimax_problem_learns_the_curvature_of_inactive_constraints():
+    example = EXAMPLES[43]
+
+    def below(x):
+        f = example.f(*x[:4])
+        return [x[4] - f, *(x[4] - f + 10 * g for g in example.g(*x[:4]))]
+
+    result = irm.minimize(lambda x: x[4], np.zeros(5), constraints=ineq(below))
+    assert result.fun == pytest.approx(-44) and result.nfev < 40
+
+
+def test_restoration_with_variables_of_very_unequal_influence():
+    weights = np.logspace(0, 4, 10)
+    equation = eq(lambda x: 1 - x[0] + weights[1:] @ (x[1:] - 1) ** 2)
+    result = irm.minimize(lambda x: x[0], np.zeros(10), constraints=equation, bounds=Bounds(0, INF))
+    assert result.success and result.fun == pytest.approx(1)

@@ -74,7 +74,10 @@ def gram_jacobian(x):
     [
         (lambda x: x.T @ x - np.eye(3), None),
         (lambda x: x.T @ x - np.eye(3), gram_jacobian),
-        (lambda x: x.T @ x - np.eye(3), lambda x: sparse.coo_matrix(gram_jacobian(x).reshape(9, 24))),
+        (
+            lambda x: x.T @ x - np.eye(3),
+            lambda x: sparse.coo_matrix(gram_jacobian(x).reshape(9, 24)),
+        ),
         (lambda x: np.asarray(x, float).T @ np.asarray(x, float) - np.eye(3), None),
         (lambda x: anp.append(x.T @ x - np.eye(3), anp.sum(x**2) - 3), "3-point"),
     ],
@@ -133,9 +136,9 @@ def test_a_sparse_jacobian_stays_sparse(kind):
 def test_one_jacobian_serves_projection_and_restoration():
     calls = []
     sphere = m.Implicit(lambda x: x @ x - 1, jac=lambda x: calls.append(x) or 2 * x)
-    result = irm.minimize(trace, np.eye(8)[0], manifold=sphere)
+    result = irm.minimize(trace, np.linalg.eigh(A)[1][:, 0] + 0.05, manifold=sphere)
     assert result.fun == pytest.approx(EIGENVALUES[0])
-    assert len(calls) < 1.6 * result.njev
+    assert len(calls) <= result.njev + 5  # a few go to the start and its checks
 
 
 def test_an_empty_set_is_reported():
@@ -169,7 +172,11 @@ def test_an_equation_that_escapes_the_trace():
         (lambda: m.Implicit(torus), ValueError, "x0 is required"),
         (lambda: m.Implicit(torus, 3, lambda x: np.ones((2, 3))), ValueError, r"shape \(1, 3\)"),
         (lambda: m.Implicit(lambda x: x * np.nan, 3), ValueError, "finite"),
-        (lambda: m.Implicit(lambda x: np.asarray(x, float).sum() - 1, 2000), ValueError, "Pass its Jacobian"),
+        (
+            lambda: m.Implicit(lambda x: np.asarray(x, float).sum() - 1, 2000),
+            ValueError,
+            "Pass its Jacobian",
+        ),
     ],
 )
 def test_bad_input(make, error, words):
@@ -250,7 +257,9 @@ def test_check_gradient_knows_the_usual_slips():
     assert "transposed" in str(slip)
     product = m.Product(m.Sphere(8), m.Stiefel(8, 2))
     slip = irm.check_gradient(
-        lambda x: trace(x[0]) + trace(x[1]), jac=lambda x: [2 * A @ x[0], A @ x[1]], manifold=product
+        lambda x: trace(x[0]) + trace(x[1]),
+        jac=lambda x: [2 * A @ x[0], A @ x[1]],
+        manifold=product,
     )
     assert slip.problems == ("in factor 1, it is off by a constant factor: multiply it by 2",)
 

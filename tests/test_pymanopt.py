@@ -114,7 +114,9 @@ def test_each_manifold_reaches_pymanopts_value(manifold):
         native = irm.minimize(cost, x0, manifold=ComplexStiefel(3, 3))
         assert result.fun == pytest.approx(native.fun, abs=1e-9)
         return
-    peer = SteepestDescent if isinstance(manifold, pm.PoincareBall) else ConjugateGradient
+    peer = ConjugateGradient
+    if isinstance(manifold, pm.PoincareBall):  # no transport, and from x0 it runs off to infinity
+        peer, x0 = SteepestDescent, 0.9 * draw(manifold, 1)
     with np.errstate(all="ignore"):
         theirs = peer(verbosity=0).run(problem, initial_point=x0)
     assert result.fun == pytest.approx(np.real(theirs.cost), abs=1e-7)
@@ -201,5 +203,5 @@ def test_constraints():
 
 
 def test_the_bridge_loads_on_use():
-    code = "import irm, sys; assert 'pymanopt' not in sys.modules; irm.interop.pymanopt.InexactRestoration"
+    code = "import irm, sys; assert 'pymanopt' not in sys.modules; irm.interop.pymanopt.Optimizer"
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -2,19 +2,19 @@
 
 import math
 from collections import deque
+from dataclasses import replace
 
 import numpy as np
 
-from irm._directions._base import Direction, next_radius
-from irm._iterate import Iterate, Secant
 from irm._constraints._form import DENSE_SIZE
 from irm._constraints._hessians import Dense, LowRank, damped
+from irm._constraints._problem import Multipliers
 from irm._constraints._qp import solve_qp
 from irm._constraints._site import CutSite
+from irm._directions._base import Direction, next_radius
+from irm._iterate import Iterate, Secant
 from manifolds._arrays import Array, flatten, norm, unflatten
-import os
 
-V = os.environ.get("V", "")
 _PAIRS = 8
 
 
@@ -26,22 +26,23 @@ class QuadraticProgram(Direction):
         self._pairs: deque[tuple[Array, Array]] = deque(maxlen=_PAIRS)
         self._last: Secant | None = None
         self._radius = math.inf
-        self._updates = 0
+        self._multipliers: Multipliers
 
     def propose(self, y: Iterate) -> Array | None:
         assert isinstance(y.site, CutSite)
         self._hessian = self._hessian or self._first_model(y)
         polyhedron = y.site.tangent_set[0]
-        solution = solve_qp(self._hessian, flatten(y.tangent), polyhedron, y.extra.all)
+        solution = solve_qp(self._hessian, flatten(y.tangent), polyhedron, y.extra.program)
         if solution is None or not solution.d @ flatten(y.tangent) < 0:
             self.forget()
             return None
+        self._multipliers = Multipliers.of(y.site, solution.multipliers)
         d = unflatten(solution.d, y.site.x)
         return d * min(1.0, self._radius / norm(d))
 
     def _first_model(self, y: Iterate) -> Dense | LowRank:
         sizes = np.maximum(np.abs(flatten(y.site.x)), y.site.unit)
-        if sizes.size > DENSE_SIZE or "n" in V:
+        if sizes.size > DENSE_SIZE:
             sizes = np.full(sizes.size, y.x_scale)
         # Without curvature, the step changes the entries by about their own size.
         scale = norm(sizes * flatten(y.residual)) or 1.0
@@ -50,38 +51,32 @@ class QuadraticProgram(Direction):
             scale = (
                 max(0.1 * scale, s @ change / norm(s / sizes) ** 2) if self._last.convex else scale
             )
-        self._updates = 0
         if sizes.size > DENSE_SIZE:
             return LowRank(sizes.size, scale / y.x_scale**2)
         return Dense(np.diag(scale / sizes**2))
 
     def observe(self, secant: Secant) -> None:
-        self._last, hessian = secant, self._hessian
+        if (hessian := self._hessian) is not None:
+            # The program's multipliers know of constraints that the step is heading for.
+            secant = replace(secant, y=self._multipliers.change(secant.old, secant.new))
+        self._last = secant
         if hessian is None or secant.length == 0:
             return
-        if "r" not in V:
-            self._radius = next_radius(self._radius, secant)
+        self._radius = next_radius(self._radius, secant)
         s, y = flatten(secant.s) / secant.length, flatten(secant.y) / secant.length
         if not (modelled := float(s @ (hessian @ s))) > 0:
             self.forget()
         elif isinstance(hessian, Dense):
             # BFGS mends too little curvature quickly and too much slowly, so all of it shrinks.
             ratio = float(s @ y) / modelled
-            if (
-                "s" not in V
-                and ratio < 1
-                and (ratio > 0 or "z" in V)
-                and ("f" not in V or self._updates < 1)
-                and ("h" not in V or ratio > 0.5 or self._updates < 1)
-            ):
+            if 0 < ratio < 1:
                 hessian = Dense(max(ratio, 0.1) * hessian.matrix)
-            self._updates += 1
             self._hessian = hessian.updated(s, damped(hessian, s, y))
         else:
             y = y if secant.convex else damped(hessian, s, y)
             self._pairs.append((s, y))
             self._hessian = LowRank(
-                s.size, norm(y) if not secant.convex else y @ y / (s @ y), self._pairs
+                s.size, norm(y) if not secant.convex else float(y @ y / (s @ y)), self._pairs
             )
 
     def forget(self) -> None:

@@ -1,30 +1,47 @@
 """An objective under general constraints: its AGP residual, multipliers and secants."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from irm._constraints._hessians import LowRank
+from irm._constraints._qp import solve_qp
+from irm._constraints._site import CutSite
 from irm._iterate import Iterate, Secant
 from irm._objective import Evaluation, Objective
 from irm._options import Options
 from irm._problem import Problem
-from irm._constraints._hessians import LowRank
-from irm._constraints._qp import solve_qp
-from irm._constraints._site import CutSite
 from manifolds import _differences
 from manifolds._arrays import EPS, Array, flatten, norm, unflatten
 from manifolds._base import Site
 from manifolds._rows import row_norms
 
+#: The curvature of the feasible set, in units of the point, that the stopping test believes.
+_BEND = 100.0
+
 
 class Multipliers(NamedTuple):
-    """Those of the AGP projection: ∇f + Jᵀ`rows` + `bounds` has the residual as tangent part."""
+    """Of the constraints and of the bounds, and as the quadratic program had them."""
 
     rows: Array
     bounds: Array
-    #: Both, with the manifold's, as the quadratic programs have them.
-    all: Array
+    program: Array
+
+    @classmethod
+    def of(cls, site: CutSite, program: Array) -> "Multipliers":
+        weights = site.tangent_set[1]
+        rows = (weights * program[: weights.size])[: site.values.size]
+        return cls(rows, program[weights.size :], program)
+
+    def change(self, old: Iterate, new: Iterate) -> Array:
+        """That of the Lagrangian's gradient on the manifold, from one point to another."""
+        gradients = []
+        for y in (old, new):
+            assert isinstance(y.site, CutSite) and y.site.linearization
+            force = y.site.linearization.jacobian.T @ self.rows + self.bounds
+            gradients.append(y.tangent + y.site.project(unflatten(force, y.site.x)))
+        change: Array = gradients[1] - gradients[0]
+        return change
 
 
 class ConstrainedProblem(Problem):
@@ -46,7 +63,7 @@ class ConstrainedProblem(Problem):
         y = super().differentiate(evaluation)
         if y is None or site.linearization is None:
             return None
-        (polyhedron, weights), m = site.tangent_set, site.values.size
+        polyhedron, weights = site.tangent_set
         # Projecting a step of unit length makes the residual proportional to f.
         scale, g = (y.size or 1.0) / site.unit, flatten(y.tangent)
         solution = solve_qp(LowRank(g.size), g / scale, polyhedron, self._guess)
@@ -57,20 +74,19 @@ class ConstrainedProblem(Problem):
             dual = g + polyhedron.rows.T @ found[: weights.size] + found[weights.size :]
             residual = max(residual, dual, key=norm)
         self._guess = found
-        y.extra = Multipliers((weights * found[: weights.size])[:m], found[weights.size :], found)
+        y.extra = Multipliers.of(site, found)
         y.residual = unflatten(residual, site.x)
         y.size = y.optimality = norm(residual)
         return y
 
     def secant(self, old: Iterate, new: Iterate, t: float, slope: float) -> Secant:
-        """Its y is the change in the gradient of the Lagrangian."""
-        multipliers, gradients = new.extra, []
-        for point in (old, new):
-            site = point.site
-            assert isinstance(site, CutSite) and site.linearization
-            force = site.linearization.jacobian.T @ multipliers.rows + multipliers.bounds
-            gradients.append(point.tangent + site.project(unflatten(force, site.x)))
-        return Secant(old, new, new.site.x - old.site.x, gradients[1] - gradients[0], t, slope)
+        s, change = new.site.x - old.site.x, new.extra.change(old, new)
+        # Near a singular point the multipliers are huge. The curvature that they add would make
+        # any residual look like a short distance from a solution, so it counts only so far.
+        most = norm(new.gradient - old.gradient) + _BEND * new.gradient_norm * norm(s) / new.x_scale
+        if norm(change) > most:
+            change *= most / norm(change)
+        return Secant(old, new, s, change, t, slope)
 
     def multipliers(self, y: Iterate) -> Any:
         assert isinstance(y.site, CutSite)
@@ -78,7 +94,8 @@ class ConstrainedProblem(Problem):
 
     def local_scale(self, y: Iterate) -> float:
         # Neither a steep slope against a bound nor a large variable may hide the rest.
-        gradient = np.where(y.extra.bounds == 0, flatten(y.gradient), 0.0)
+        gradient = flatten(y.gradient)
+        gradient = np.minimum(np.abs(gradient), np.abs(gradient + y.extra.bounds))
         sizes = np.maximum(np.abs(flatten(y.site.x)), y.site.unit)
         weighted = norm(sizes * flatten(y.residual))
         return min(norm(gradient), norm(sizes * gradient) * y.size / weighted if weighted else 0.0)
@@ -93,8 +110,8 @@ class ConstrainedProblem(Problem):
         site = y.site
         assert isinstance(site, CutSite) and site.linearization
         rough, sizes = site.constraints.by_differences(), np.abs(y.extra.rows)
-        blur = super().blur(y) + EPS * float(sizes @ row_norms(site.linearization.jacobian))
+        blur = EPS * float(sizes @ row_norms(site.linearization.jacobian))
         if rough.any():
             noise = float(sizes[rough] @ site.linearization.rounding[rough])
             blur += noise * norm(1 / _differences.steps(flatten(site.x), EPS)) / 4
-        return blur if math.isfinite(blur) else 0.0
+        return super().blur(y) + min(1e-6 * y.gradient_norm, blur)

@@ -61,7 +61,8 @@ def solve_qp(
     if found is None:
         return None
     rough, sides = found
-    return _polish(hessian, gradient, polyhedron, sides, rough.multipliers) or rough
+    near = np.where((sides != 0) | (lower == upper), rough.multipliers, 0.0)
+    return _polish(hessian, gradient, polyhedron, sides, near) or rough
 
 
 def _polish(
@@ -78,10 +79,15 @@ def _polish(
             d, multipliers = _on_face(hessian, gradient, polyhedron, sides != 0, targets, near)
         except np.linalg.LinAlgError:
             return None
-        image, length = polyhedron.image(d), norm(d)
-        slop = 100 * polyhedron.accuracy * length
-        if not largest((image - targets)[sides != 0]) <= slop:
-            return None
+        image, length = polyhedron.image(d), norm(d) + EPS * norm(gradient) / hessian.scale
+        misfit = np.where(sides != 0, image - targets, 0.0)
+        if not largest(misfit) <= 100 * polyhedron.accuracy * length:
+            # The equations contradict each other. Their misfit shows an inequality to let go.
+            pull = sides * ~equal * np.concatenate([misfit[:m], -misfit[:m] @ polyhedron.rows])
+            if not pull.min() < -1e-8 * largest(misfit):
+                return None
+            sides[pull.argmin()] = 0.0
+            continue
         forces = np.abs(gradient) + abs(polyhedron.rows).T @ np.abs(multipliers[:m])
         negligible = 100 * EPS * np.concatenate([abs(polyhedron.rows) @ forces, forces])
         wrong = ~equal & (sides * multipliers < -negligible)

@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -16,15 +17,33 @@ from manifolds._arrays import EPS, Array, flatten, gaussian, largest, norm, unfl
 from manifolds._base import Site
 from manifolds._rows import reciprocal, row_norms, scaled
 
-#: The steps granted to a trial point, and to each attempt from a start.
-_TRIAL_STEPS, _START_STEPS = 80, 300
 #: The sizes of the random moves that get a start out of a local minimum of the violation.
 _KICKS = (1e-3, 0.1, 0.3, 1.0, 1.0, 1.0, 3.0, 3.0, 10.0, 10.0)
 #: How much of the violation a step with an old Jacobian may leave.
 _CHORD_RATE = 0.02
-#: The longest step to trust a linearization for, in units of the point's entries.
-_REACH = 10.0
 _LEAST_DAMPING = 1e-8
+
+
+class _Way(NamedTuple):
+    """A manner of descent."""
+
+    steps: int
+    #: The longest step to trust a linearization for, in units of the point's entries.
+    reach: float = 10.0
+    #: Whether each step must lower the violation. In a curved valley Newton is faster without.
+    monotone: bool = True
+    #: Whether each violation is measured by the step that would remove it.
+    balanced: bool = True
+    #: The relative gain below which a few steps in a row end the descent.
+    least_gain: float = 1e-2
+    #: Whether a variable moves the less, the more it has mattered so far (Moré's scaling).
+    equilibrated: bool = False
+
+
+_CAUTIOUS = _Way(100)
+_BOLD = _Way(60, reach=1e6, monotone=False)
+_EQUILIBRATED = _Way(200, least_gain=1e-4, equilibrated=True)
+_PATIENT = _Way(200, balanced=False, least_gain=1e-6)
 
 
 class ConstrainedSite(CutSite):
@@ -35,7 +54,7 @@ class ConstrainedSite(CutSite):
         if self.stuck:
             return self
         if self.inherited:
-            site, feasible = _descend(self, _TRIAL_STEPS, self.inherited)
+            site, feasible = _descend(self, _CAUTIOUS, self.inherited)
         else:
             site, feasible = _search(self)
         marked = copy.copy(site)
@@ -51,12 +70,13 @@ def _search(start: CutSite) -> tuple[CutSite, bool]:
     rng, best = np.random.default_rng(1815), start
     for size in (0.0, *_KICKS):
         kick = size * gaussian(rng, start.x) * unflatten(_scales(start), start.x)
-        site = start.shifted(kick)
-        for balanced in (True, False):
-            site, feasible = _descend(site, _START_STEPS, None, balanced)
+        site = end = start.shifted(kick)
+        # Each way starts afresh, but the last goes on to the least violation in the user's units.
+        for way in (_CAUTIOUS, _EQUILIBRATED, _BOLD, _PATIENT):
+            end, feasible = _descend(min(site, end, key=_rank) if way is _PATIENT else site, way)
             if feasible:
-                return site, True
-            best = min(best, site, key=_rank)
+                return end, True
+            best = min(best, end, key=_rank)
     return best, False
 
 
@@ -71,39 +91,50 @@ def _scales(site: CutSite) -> Array:
     return scales
 
 
-def _descend(
-    site: CutSite, steps: int, old: Linearization | None, balanced: bool = True
-) -> tuple[CutSite, bool]:
-    damping, slow, guess = 0.0, 0, None
-    for _ in range(steps):
+def _descend(site: CutSite, way: _Way, old: Linearization | None = None) -> tuple[CutSite, bool]:
+    """Where the steps end, and whether that is feasible. `old` serves while it converges fast."""
+    damping, slow, guess, influence = 0.0, 0, None, np.zeros(site.layout.size)
+    for _ in range(way.steps):
         if (linearization := old or site.linearization) is None:
             break
-        model = _Model.of(site, linearization, balanced)
-        if model.is_met():
+        scales = _scales(site)
+        if way.equilibrated:
+            influence = np.maximum(influence, row_norms(linearization.rows.T))
+            if peak := largest(influence * scales):
+                scales = peak / np.maximum(influence, 1e-6 * peak / scales)
+        model = _Model.of(site, linearization, scales, way)
+        before = model.misfit(site) if way.balanced else math.inf
+        if model.is_met() or (before <= EPS and site.violation() <= site.restoration.ctol):
             return site, True
-        before = model.misfit(site)
-        for mu, t, following, guess in model.candidates(damping, guess):  # noqa: B007, B020
-            after = model.misfit(following)
-            if old or after < (1 - (1e-9 if mu else t / 10)) * before:
+        is_close, before = before <= 1e-10, model.misfit(site)
+        for step in model.steps(damping, guess):
+            after = model.misfit(step.end)
+            if old or after < (step.demand * before if way.monotone or is_close else math.inf):
                 break
-            if before <= 1e-10 and balanced:  # what a Newton step cannot remove is noise
+            if is_close:  # what a Newton step cannot remove is noise
                 return site, True
         else:
             if not old:
-                break
-            following, after, mu = site, before, 0.0
-        if before <= EPS and balanced and site.violation() <= site.restoration.ctol:
-            return site, True
-        slow = slow + 1 if after > (1 - 1e-3 if balanced else 1 - 1e-7) * before else 0
-        if after < before:
-            site, damping = (
-                following,
-                mu / 10 if mu > _LEAST_DAMPING and after > before / 2 else 0.0,
-            )
+                return site, is_close
+            old = None
+            continue
+        guess = step.multipliers
+        if after < before or not old:
+            keep_damping = step.damping > _LEAST_DAMPING and after > before / 2 and way.monotone
+            site, damping = step.end, step.damping / 10 if keep_damping else 0.0
         old = linearization if after <= _CHORD_RATE * before else None
-        if slow > steps // 40:
+        slow = slow + 1 if abs(after - before) < way.least_gain * before else 0
+        if slow > 4:
             break
     return site, False
+
+
+class _Step(NamedTuple):
+    end: CutSite
+    damping: float
+    #: The share of the violation that the step may leave.
+    demand: float
+    multipliers: Array
 
 
 @dataclass
@@ -114,18 +145,18 @@ class _Model:
     linearization: Linearization
     scales: Array
     weights: Array
+    reach: float
 
     @classmethod
-    def of(cls, site: CutSite, linearization: Linearization, balanced: bool) -> "_Model":
-        """`balanced` measures each violation by the step that would remove it."""
-        scales, m = _scales(site), site.values.size
+    def of(cls, site: CutSite, linearization: Linearization, scales: Array, way: _Way) -> "_Model":
+        m = site.values.size
         lengths = row_norms(
             scaled(linearization.rows, np.ones(linearization.rows.shape[0]), scales)
         )
-        lengths[:m] = np.maximum(lengths[:m], np.abs(site.excess) / _REACH)
-        if not balanced:
+        lengths[:m] = np.maximum(lengths[:m], np.abs(site.excess) / way.reach)
+        if not way.balanced:
             lengths[:m] = largest(lengths[:m][site.excess != 0]) or 1.0
-        return cls(site, linearization, scales, reciprocal(lengths))
+        return cls(site, linearization, scales, reciprocal(lengths), way.reach)
 
     @property
     def _margins(self) -> Array:
@@ -146,16 +177,14 @@ class _Model:
         distance = 0.0 if site.is_on_manifold else site.distance / largest(self.scales)
         return math.hypot(norm(self.weights[: site.excess.size] * site.excess), distance)
 
-    def candidates(
-        self, damping: float, guess: Array | None
-    ) -> Iterator[tuple[float, float, CutSite, Array]]:
-        """Ever more cautious steps: their damping, length, end and multipliers."""
+    def steps(self, damping: float, guess: Array | None) -> Iterator[_Step]:
+        """Ever more cautious ones, from Newton's or from the given damping."""
         site, polyhedron = self.site, self._polyhedron()
         size = site.layout.size
         newton = None if damping else solve_qp(LowRank(size), np.zeros(size), polyhedron, guess)
-        if newton and largest(newton.d) <= _REACH:
+        if newton and largest(newton.d) <= self.reach:
             for t in (1.0, 0.5, 0.2):
-                yield 0.0, t, self._end(t * newton.d), newton.multipliers
+                yield _Step(self._end(t * newton.d), 0.0, 1 - t / 10, newton.multipliers)
         mu = damping or 1e-4
         while mu < 1e12:
             elastic = self._elastic(polyhedron, mu)
@@ -164,8 +193,8 @@ class _Model:
                 guess, d = solution.multipliers, solution.d[:size]
                 if largest(d) <= EPS:
                     return
-                if largest(d) <= _REACH:
-                    yield mu, 1.0, self._end(d), guess
+                if largest(d) <= self.reach:
+                    yield _Step(self._end(d), mu, 1 - 1e-9, guess)
             mu *= 10
 
     def _end(self, d: Array) -> CutSite:

@@ -77,7 +77,7 @@ class LimitedMemory(Scaled):
 
 
 class Transported(Scaled):
-    """Limited-memory BFGS in a manifold's own metric, with the pairs carried from point to point."""
+    """Limited-memory BFGS in a manifold's own metric, with the pairs carried along."""
 
     def __init__(self, preconditioner: Preconditioner | None, size: int) -> None:
         super().__init__(preconditioner)
