@@ -1,8 +1,10 @@
 """Problems on the Stiefel manifold, written as a user would write them for any solver."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import autograd
+import autograd.numpy as anp
 import numpy as np
 from scipy import sparse
 from scipy.linalg import cho_solve_banded, cholesky_banded
@@ -19,6 +21,8 @@ class Instance:
     #: Cost and gradient from one pass, for the solvers that take them so.
     both: Callable[[Matrix], tuple[float, Matrix]]
     hessian: Callable[[Matrix, Matrix], Matrix]
+    #: Whether the derivatives are autograd's, so that the cost alone is much the cheapest call.
+    traced: bool = False
 
     def residual(self, x: Matrix) -> float:
         """The norm of the projected gradient, computed without any solver's help."""
@@ -104,3 +108,72 @@ def procrustes(n: int, p: int, seed: int = 0, spectrum: tuple[float, float] = (1
         both,
         lambda x, v: 2 * (a.T @ (a @ v)),
     )
+
+
+def stiff_procrustes(n: int, p: int) -> Instance:
+    """Singular values from 1 to 30, and a start near enough to lead all solvers to B = AQ."""
+    instance, rng = procrustes(n, p, spectrum=(1, 30)), np.random.default_rng(0)
+    random_frame(rng, n, n), rng.uniform(size=n), random_frame(rng, n, n)
+    u, _, vt = np.linalg.svd(random_frame(rng, n, p) + 0.3 * instance.x0, full_matrices=False)
+    return replace(instance, name=f"stiff procrustes {n}×{p}", x0=u @ vt)
+
+
+def brockett(n: int, p: int) -> Instance:
+    """tr(XᵀAXN) with N = diag(1, …, p), whose minimizer has sorted eigenvectors."""
+    rng = np.random.default_rng(0)
+    b, weights = rng.standard_normal((n, n)), np.arange(1.0, p + 1)
+    a = b + b.T
+
+    def both(x: Matrix) -> tuple[float, Matrix]:
+        half = a @ x * weights
+        return np.vdot(x, half), 2 * half
+
+    return Instance(
+        f"brockett {n}×{p}",
+        random_frame(rng, n, p),
+        lambda x: np.vdot(x, a @ x * weights),
+        lambda x: a @ x * (2 * weights),
+        both,
+        lambda x, v: a @ v * (2 * weights),
+    )
+
+
+def joint_diagonalization(n: int, p: int, count: int = 8) -> Instance:
+    """−Σ‖diag(XᵀAₖX)‖² for matrices that nearly share their eigenvectors."""
+    rng = np.random.default_rng(0)
+    q, noise = random_frame(rng, n, n), 0.01 * rng.standard_normal((count, n, n))
+    stack = ((q * rng.standard_normal((count, 1, n))) @ q.T + noise + noise.mT).reshape(-1, n)
+
+    def parts(x: Matrix, v: Matrix) -> tuple[Matrix, Matrix]:
+        images = (stack @ v).reshape(count, n, p)
+        return images, np.einsum("ij,kij->kj", x, images)
+
+    def both(x: Matrix) -> tuple[float, Matrix]:
+        images, diagonals = parts(x, x)
+        return -np.vdot(diagonals, diagonals), np.einsum("kij,kj->ij", images, -4 * diagonals)
+
+    def hessian(x: Matrix, v: Matrix) -> Matrix:
+        (ax, diagonals), (av, mixed) = parts(x, x), parts(x, v)
+        return np.einsum("kij,kj->ij", av, -4 * diagonals) - np.einsum("kij,kj->ij", ax, 8 * mixed)
+
+    return Instance(
+        f"joint diagonalization {n}×{p}",
+        random_frame(rng, n, p),
+        lambda x: -np.sum(parts(x, x)[1] ** 2),
+        lambda x: both(x)[1],
+        both,
+        hessian,
+    )
+
+
+def robust_subspace(n: int, p: int) -> Instance:
+    """A smoothed sum of distances from a subspace, with all derivatives by autograd."""
+    rng = np.random.default_rng(0)
+    data = rng.standard_normal((2 * n, n)) / np.arange(1, n + 1) ** 0.3
+
+    def cost(x: Matrix) -> float:
+        return anp.sum(anp.sqrt(1 + anp.sum((data - data @ x @ x.T) ** 2, axis=1)))
+
+    derivatives = autograd.grad(cost), autograd.value_and_grad(cost)
+    hessian = autograd.hessian_vector_product(cost)
+    return Instance(f"autograd {n}×{p}", random_frame(rng, n, p), cost, *derivatives, hessian, True)

@@ -1,11 +1,11 @@
 """A restored point with its first-order information, and the secant between two of them."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 from manifolds._arrays import Array, largest, norm
 from manifolds._base import Site
+from manifolds._cached import cached_property
 
 
 @dataclass(eq=False)
@@ -24,6 +24,8 @@ class Iterate:
     optimality: float
     #: What a ready problem derives from the point and keeps with it.
     extra: Any = None
+    #: Whether f and its gradient come from a point nearby. No run ends on such an iterate.
+    extrapolated: bool = False
 
     @cached_property
     def stretch(self) -> float:

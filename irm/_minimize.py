@@ -36,7 +36,7 @@ def minimize(
     direction: str | None = None,
     preconditioner: Any = None,
     feasible: bool = False,
-    correction: bool = True,
+    shortcuts: bool = True,
     theta_restart: bool = False,
     verify: bool = True,
     tol: float = Options.tol,
@@ -82,8 +82,10 @@ def minimize(
     feasible : bool, default False
         Restore each trial point first, so that `fun` is called only on the manifold and about
         once an iteration. By default it is also called in the tangent set.
-    correction : bool, default True
-        Try the restoration of a rejected trial point before shortening the step.
+    shortcuts : bool, default True
+        Two savings over the iteration as printed: the restoration of a rejected trial point is
+        tried before the step is shortened, and `fun` is not called at a restored point where
+        the trial point gives its value to rounding.
     theta_restart : bool, default False
         Raise the penalty parameter fourfold every ten iterations, as the paper's experiments do.
     verify : bool, default True
@@ -130,7 +132,7 @@ def minimize(
         direction=direction,
         preconditioner=preconditioner,
         feasible=feasible,
-        correction=correction,
+        shortcuts=shortcuts,
         theta_restart=theta_restart,
         verify=verify,
         tol=tol,

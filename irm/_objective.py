@@ -22,6 +22,8 @@ class Evaluation:
     site: Site
     f: float
     pullback: Callable[[], Array] | None = None
+    #: The gradient at the nearby point that f was extrapolated from, if it was.
+    extrapolated: Array | None = None
 
 
 class Objective:
@@ -73,6 +75,8 @@ class Objective:
 
     def gradient(self, evaluation: Evaluation) -> Array:
         """The Euclidean gradient at an evaluation made with `differentiate`."""
+        if evaluation.extrapolated is not None:
+            return evaluation.extrapolated
         self.njev += 1
         site = evaluation.site
         if self.source == "jac":

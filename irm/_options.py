@@ -23,7 +23,7 @@ class Options:
     direction: str | None = None
     preconditioner: Any = None
     feasible: bool = False
-    correction: bool = True
+    shortcuts: bool = True
     theta_restart: bool = False
     verify: bool = True
     tol: float = 1e-8
@@ -43,7 +43,7 @@ class Options:
             )
         if self.direction is not None:
             _arguments.choice("direction", self.direction, ("lbfgs", "spectral"))
-        for name in ("feasible", "correction", "theta_restart", "verify"):
+        for name in ("feasible", "shortcuts", "theta_restart", "verify"):
             if getattr(self, name) not in (True, False):
                 raise TypeError(f"{name} must be True or False, got {getattr(self, name)!r}")
         _arguments.real("tol", self.tol, 0.0, 1.0)

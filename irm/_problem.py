@@ -41,6 +41,7 @@ class Problem:
         if not math.isfinite(size):
             return None
         iterate = Iterate(site, evaluation.f, gradient, tangent, residual, size, size)
+        iterate.extrapolated = evaluation.extrapolated is not None
         iterate.gradient_norm = gradient_norm / iterate.stretch
         return iterate
 

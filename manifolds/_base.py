@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from manifolds import _arguments
 from manifolds._arrays import EPS, Array, dot, flatten, gaussian, norm
+from manifolds._cached import cached_property
 from manifolds._layout import Layout, layout_of
 
 

@@ -65,7 +65,7 @@ class Equations:
                     return rows
         return self._by_differences(x, values)
 
-    def contradiction(self, x: Array, values: Array, rows: Rows) -> str | None:
+    def contradiction(self, x: Array, values: Array, rows: Rows, again: bool = True) -> str | None:
         """Proof that `rows` is not the Jacobian: the same error over steps far apart."""
         z = flatten(x)
         v = np.random.default_rng(1815).uniform(-1, 1, z.size) * np.maximum(np.abs(z), 1e-2)
@@ -82,6 +82,10 @@ class Equations:
             suspect &= np.abs(errors[-1] - errors[0]) <= 0.1 * np.abs(errors[0])
             if not suspect.any():
                 return None
+        if again and self.source == "jac":  # at a kink no Jacobian is right, but nearby one is
+            near = _differences.clip(x + unflatten(1e-3 * v, x), self._box)
+            values = self.value(near)
+            return self.contradiction(near, values, self.jacobian(near, values), again=False)
         i = int(suspect.argmax())
         return (
             f"row {i} of the Jacobian of {self.name} gives a slope of {claimed[i]:.3g} where "

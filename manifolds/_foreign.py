@@ -5,7 +5,6 @@ import math
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ import numpy as np
 from manifolds import _arguments
 from manifolds._arrays import Array, adjoint, dot, hermitian_part, identity, largest, norm
 from manifolds._base import Manifold, Site
+from manifolds._cached import cached_property
 from manifolds._euclidean import Euclidean
 from manifolds._layout import Layout, TupleLayout, require_parts
 from manifolds._product import Product

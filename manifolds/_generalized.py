@@ -1,7 +1,6 @@
 """Matrices whose columns are orthonormal in the inner product of a positive definite B."""
 
 import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 from manifolds import _arguments
 from manifolds._arrays import Array, adjoint, hermitian_part, identity, norm
 from manifolds._base import BuiltIn, ExactSite, Site
+from manifolds._cached import cached_property
 from manifolds._layout import Layout
 from manifolds._matrices import Matrix, hermitian, is_complex, product
 from manifolds._polar import inverse_root, polar_by_svd

@@ -1,7 +1,6 @@
 """The feasible set of the hard-spheres problem, (28) of the paper."""
 
 import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from scipy import sparse
 from manifolds import _arguments
 from manifolds._arrays import EPS, Array, norm
 from manifolds._base import BuiltIn, ExactSite, PolyhedralSite, Site
+from manifolds._cached import cached_property
 from manifolds._layout import Layout
 from manifolds._sphere import unit_rows
 

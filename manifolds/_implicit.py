@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from manifolds import _arguments
 from manifolds._arrays import EPS, Array, flatten, gaussian, norm, unflatten
 from manifolds._base import BuiltIn, Site, shape_argument
+from manifolds._cached import cached_property
 from manifolds._equations import Equations, rounding_of
 from manifolds._layout import Layout
 from manifolds._rows import Rows, RowSpace, is_finite

@@ -84,8 +84,12 @@ def is_complex(a: Matrix) -> bool:
 def product(a: Matrix, x: Array) -> Array:
     """A X as a new array, whatever an operator does with its argument and its buffers."""
     if isinstance(a, LinearOperator):
-        if x.dtype.kind == "c" and not is_complex(a):  # it may not know complex numbers
-            return product(a, x.real) + 1j * product(a, x.imag)
-        return np.array(a @ x.copy(), dtype=x.dtype, order="C")
-    result: Array = a @ x
-    return result
+        return np.array(borrowed_product(a, x.copy()), order="C")
+    return borrowed_product(a, x)
+
+
+def borrowed_product(a: Matrix, x: Array) -> Array:
+    """A X, where an operator may change `x` and reuse the result's memory in its next call."""
+    if isinstance(a, LinearOperator) and x.dtype.kind == "c" and not is_complex(a):
+        return product(a, x.real) + 1j * product(a, x.imag)  # it may not know complex numbers
+    return np.asarray(a @ x, dtype=x.dtype)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any
 
 from scipy import sparse
@@ -10,6 +9,7 @@ from scipy import sparse
 from manifolds import _arguments
 from manifolds._arrays import Array
 from manifolds._base import BuiltIn, Manifold, PolyhedralSite, Site
+from manifolds._cached import cached_property
 from manifolds._layout import Layout, TupleLayout, require_parts
 
 

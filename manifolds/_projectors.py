@@ -1,13 +1,13 @@
 """Subspaces as n × n orthogonal projectors: problem (29) of the paper."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
 from manifolds import _arguments
 from manifolds._arrays import Array, hermitian_part, norm
 from manifolds._base import BuiltIn, ExactSite, Site
+from manifolds._cached import cached_property
 from manifolds._layout import Layout
 
 # The n × n arrays that a run holds at once, most of them in the quasi-Newton memory.

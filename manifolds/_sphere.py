@@ -8,6 +8,7 @@ from scipy import sparse
 from manifolds import _arguments
 from manifolds._arrays import EPS, Array, dot, flatten, norm
 from manifolds._base import BuiltIn, ExactSite, Site, shape_argument
+from manifolds._cached import cached_property
 from manifolds._layout import Layout
 
 
@@ -82,10 +83,19 @@ class ComplexSphere(Sphere):
 
 
 class ObliqueSite(ExactSite):
+    restores_to_nearest = True
+
+    @cached_property
+    def squares(self) -> Array:
+        squares: Array = np.einsum("ij,ij->j", self.x, self.x)
+        return squares
+
     def violation(self) -> float:
-        return norm(np.einsum("ij,ij->j", self.x, self.x) - 1)
+        return norm(self.squares - 1)
 
     def restore(self) -> Site:
+        if self.squares.min() > 1e-280 and self.squares.max() < 1e280:
+            return self.landed(self.x / np.sqrt(self.squares))
         return self.landed(np.ascontiguousarray(unit_rows(self.x.T).T))
 
     def project(self, v: Array) -> Array:

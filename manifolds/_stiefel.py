@@ -1,6 +1,5 @@
 """Matrices with orthonormal columns, and the subspaces they span."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from scipy import sparse
 from manifolds import _arguments
 from manifolds._arrays import Array, adjoint, hermitian_part, identity, norm
 from manifolds._base import BuiltIn, ExactSite, Site
+from manifolds._cached import cached_property
 from manifolds._layout import Layout
 from manifolds._polar import inverse_root, polar_by_svd, q_factor
 

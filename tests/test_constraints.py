@@ -415,3 +415,9 @@ def test_restoration_with_variables_of_very_unequal_influence():
     equation = eq(lambda x: 1 - x[0] + weights[1:] @ (x[1:] - 1) ** 2)
     result = irm.minimize(lambda x: x[0], np.zeros(10), constraints=equation, bounds=Bounds(0, INF))
     assert result.success and result.fun == pytest.approx(1)
+
+
+def test_a_kink_at_the_start_is_not_a_wrong_jacobian():
+    outside = ineq(lambda x: np.hypot(*x) - 1, jac=lambda x: x / (np.hypot(*x) or 1))
+    result = irm.minimize(lambda x: (x[0] - 0.1) ** 2 + x[1] ** 2, [0, 0], constraints=outside)
+    assert result.success and result.fun == pytest.approx(0.81)

@@ -54,7 +54,7 @@ def test_residual_of_1e_12(instance, direction, feasible):
     [
         {"rule": Monotone()},
         {"rule": ZhangHager(0)},
-        {"rule": ZhangHager(0.85), "theta_restart": True, "correction": False},
+        {"rule": ZhangHager(0.85), "theta_restart": True, "shortcuts": False},
     ],
     ids=str,
 )
@@ -117,7 +117,7 @@ def test_rosenbrock_from_afar(x0):
 
 def test_history_follows_the_recurrences_of_the_paper():
     eta = 0.85
-    result = solve(EIGEN, rule=ZhangHager(eta), direction="spectral", correction=False, maxiter=40)
+    result = solve(EIGEN, rule=ZhangHager(eta), direction="spectral", shortcuts=False, maxiter=40)
     rows = result.history
     assert len(rows) == 41
     assert rows.infeasibility[1:].min() > 0  # the iterates are in the tangent set
@@ -144,7 +144,7 @@ def test_only_the_nonmonotone_rule_lets_the_merit_rise():
 
 
 def test_theta_rises_only_by_the_restart():
-    options = {"rule": ZhangHager(0), "direction": "spectral", "correction": False}
+    options = {"rule": ZhangHager(0), "direction": "spectral", "shortcuts": False}
     assert (np.diff(solve(EIGEN, **options).history.theta) <= 0).all()
     thetas = solve(EIGEN, theta_restart=True, **options).history.theta
     rises = np.flatnonzero(np.diff(thetas) > 0)
@@ -253,3 +253,13 @@ def test_seed_fixes_the_run_and_the_library_is_silent(capsys):
     runs = [irm.minimize(lambda x: x @ A @ x, manifold=Sphere(120), rng=4, maxiter=9) for _ in "ab"]
     assert np.array_equal(runs[0].x, runs[1].x)
     assert capsys.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("instance", [EIGEN, DENSITY], ids=lambda i: i.name)
+def test_extrapolated_values_are_exact_to_rounding(instance):
+    seen = []
+    result = solve(instance, callback=seen.append)
+    assert result.success and result.nfev < 1.7 * result.nit
+    assert_allclose([now.fun for now in seen], [instance.cost(now.x) for now in seen], rtol=2e-14)
+    assert result.fun == instance.both(result.x)[0]
+    assert result.optimality == pytest.approx(instance.residual(result.x), rel=1e-6)

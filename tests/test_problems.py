@@ -164,3 +164,41 @@ HOLE = np.array([[1.0, np.nan], [np.nan, 4]])
 def test_bad_input(call, error, words):
     with pytest.raises(error, match=words):
         call()
+
+
+SPECTRA = {
+    "low rank": np.r_[5.0, 3.0, np.zeros(198)],
+    "multiple": np.r_[np.full(40, 2.0), np.linspace(0, 1, 160)],
+    "nearly multiple": np.r_[2 + 1e-9 * np.arange(40), np.linspace(0, 1, 160)],
+    "wanted outlier": np.r_[1e8, np.linspace(0, 1, 199)],
+    "unwanted outlier": np.r_[-1e3, np.linspace(0, 1, 199)],
+    "geometric": np.logspace(-8, 8, 200),
+    "shifted": 1e6 + np.linspace(0, 1, 200),
+    "zero last": np.linspace(-195, 4, 200),
+    "identity": np.ones(200),
+    "tiny": 1e-100 * np.linspace(0, 1, 200),
+}
+
+
+@pytest.mark.parametrize("name", SPECTRA)
+@pytest.mark.parametrize("seed", range(3))
+def test_the_filter_on_awkward_spectra(name, seed):
+    q = np.linalg.qr(np.random.default_rng(seed).standard_normal((200, 200)))[0]
+    values = SPECTRA[name]
+    result = irm.eigenspace(q * values @ q.T, 5, rng=seed)
+    assert result.success, result.message
+    allowed = 3e-8 if name == "nearly multiple" else 1e-13 * np.abs(values).max()
+    assert_allclose(result.eigenvalues, np.sort(values)[:-6:-1], rtol=0, atol=allowed)
+    assert result.nfev < (4000 if name in ("unwanted outlier", "nearly multiple") else 200)
+
+
+def test_a_warm_start_saves_products_and_sees_a_crossing():
+    values = np.linspace(0, 1, 300)
+    before = irm.eigenspace(np.diag(values), 8, rng=0)
+    noise = np.random.default_rng(0).standard_normal((300, 300))
+    a = np.diag(values) + 1e-8 * (noise + noise.T)
+    after = irm.eigenspace(a, 8, x0=before, rng=0, gtol=1e-8)
+    assert after.success and after.nfev < before.nfev / 2
+    assert_allclose(after.eigenvalues, np.linalg.eigvalsh(a)[:-9:-1], rtol=1e-13)
+    values[0] = 1.5
+    assert irm.eigenspace(np.diag(values), 8, x0=before, rng=0).eigenvalues[0] == pytest.approx(1.5)

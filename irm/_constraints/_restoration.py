@@ -40,6 +40,8 @@ class _Way(NamedTuple):
     equilibrated: bool = False
 
 
+#: For a trial point, where a shorter step is cheaper than a slow restoration.
+_HASTY = _Way(80, least_gain=0.3)
 _CAUTIOUS = _Way(100)
 _BOLD = _Way(60, reach=1e6, monotone=False)
 _EQUILIBRATED = _Way(200, least_gain=1e-4, equilibrated=True)
@@ -54,7 +56,7 @@ class ConstrainedSite(CutSite):
         if self.stuck:
             return self
         if self.inherited:
-            site, feasible = _descend(self, _CAUTIOUS, self.inherited)
+            site, feasible = _descend(self, _HASTY, self.inherited)
         else:
             site, feasible = _search(self)
         marked = copy.copy(site)
@@ -68,7 +70,7 @@ class ConstrainedSite(CutSite):
 def _search(start: CutSite) -> tuple[CutSite, bool]:
     """A feasible site by any means, or else the least infeasible one."""
     rng, best = np.random.default_rng(1815), start
-    for size in (0.0, *_KICKS):
+    for size in (0.0, *_KICKS[:: 1 if start.layout.size <= DENSE_SIZE else 4]):
         kick = size * gaussian(rng, start.x) * unflatten(_scales(start), start.x)
         site = end = start.shifted(kick)
         # Each way starts afresh, but the last goes on to the least violation in the user's units.

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from irm._constraints._form import Constraints, stack
 from irm._constraints._qp import Polyhedron
 from manifolds._arrays import EPS, Array, flatten, largest, norm, unflatten
 from manifolds._base import Site
+from manifolds._cached import cached_property
 from manifolds._differences import clip
 from manifolds._equations import rounding_of
 from manifolds._restoration import Restoration

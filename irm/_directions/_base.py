@@ -12,6 +12,9 @@ Preconditioner = Callable[[Site, Array], Array]
 
 
 class Direction(ABC):
+    #: Whether a step that is much longer than the point should be cut back.
+    within_reach = True
+
     @abstractmethod
     def propose(self, y: Iterate) -> Array | None:
         """A step in the tangent set at `y`, or None if there is none to offer."""

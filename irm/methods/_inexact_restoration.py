@@ -14,6 +14,7 @@ from irm._options import Options
 from irm._problem import Problem
 from irm._result import Progress, Result, Status, Stop
 from irm._stopping import Stopping
+from irm.methods._extrapolation import Extrapolation
 from irm.methods._merit import Merit, Value
 from manifolds._arrays import Array
 from manifolds._base import Site
@@ -43,6 +44,7 @@ class InexactRestoration:
     ) -> None:
         self.problem, self.options, self.direction = problem, options, direction
         self.stopping = Stopping(problem, options, start)
+        self.extrapolation = Extrapolation(problem, options.shortcuts)
         self.y = self.best = start
         self.k, self.t = 0, 0.0
         #: The length of the last direction, and the most that the next may have.
@@ -68,6 +70,7 @@ class InexactRestoration:
         accepted = self._search(d, slope)
         if accepted is None:
             self.direction.forget()
+            self.extrapolation.enabled = False
             d, slope = self._safeguard(None)
             accepted = self._search(d, slope)
         if accepted is None:
@@ -85,7 +88,8 @@ class InexactRestoration:
         y = self.y
         if d is not None:
             length, slope = y.site.norm(d), y.site.inner(y.tangent, d)
-            if length < math.inf and (excess := max(length / self.reach, y.site.strain(d))) > 1:
+            limited = self.direction.within_reach and length < math.inf
+            if limited and (excess := max(length / self.reach, y.site.strain(d))) > 1:
                 d, length, slope = d / excess, length / excess, slope / excess
             descends = slope < 0 and slope / self.unit <= -_MU * length * length  # (26)
             if descends and length >= _MU * y.size / self.unit:  # (27)
@@ -132,25 +136,39 @@ class InexactRestoration:
         if not math.isfinite(h):
             return None, math.nan
 
-        passed = False
+        # An exact restoration does not depend on the outcome of the trial, so it may come first.
+        restored, done = restoration.reduce(site) if site.contraction == 0 else (site, False)
+        passed, bridged, seen, gap = False, False, None, None
         if h > 0 and not (self.options.feasible or site.restored_first):
-            trial = Value(objective.evaluate(site).f, h)
+            if done:
+                gap = self.extrapolation.gap(self.y, site, restored, t * self.length)
+            if gap is not None:
+                bridged = self.extrapolation.bridges(gap, self.y, self.stopping.curvature)
+            seen = objective.evaluate(site, differentiate=bridged)
+            trial = Value(seen.f, h)
             passed = merit.accepts(self.x, y, trial, t * slope)
-            if not passed and not self.options.correction:
+            if not passed and not self.options.shortcuts:
                 return None, trial.f
 
-        site, restored = restoration.reduce(site, site.contraction * h if passed else 0.0)  # (9)
-        if not restored:
+        if site.contraction:
+            restored, done = restoration.reduce(site, site.contraction * h if passed else 0)  # (9)
+        if not done:
             return None, math.nan
-        evaluation = objective.evaluate(site, differentiate=True)
+        if seen and gap is not None and bridged and not math.isnan(seen.f):
+            evaluation = self.extrapolation.across(seen, restored, gap)
+        else:
+            evaluation = objective.evaluate(restored, differentiate=True)
         value = self._value(evaluation)
         if not (passed and merit.admits_restoration(trial, value)):  # (10)
             # The restored point stands in for the trial, and is its own restoration.
             trial = value
             if not merit.accepts(self.x, y, trial, t * slope):
                 return None, trial.f
-        iterate = self.problem.differentiate(evaluation)
-        return (Accepted(t, trial, iterate) if iterate else None), value.f
+        if (iterate := self.problem.differentiate(evaluation)) is None:
+            return None, value.f
+        if seen and passed and gap is not None and not bridged:
+            self.extrapolation.learn(gap, seen, iterate)
+        return Accepted(t, trial, iterate), value.f
 
     def _value(self, point: Iterate | Evaluation) -> Value:
         return Value(point.f, self.problem.restoration.excess(point.site))
@@ -187,20 +205,20 @@ class InexactRestoration:
         if self.flaw:
             return self.flaw
         reason = self.stopping.reason_to_accept(self.y)
-        if reason and (polished := self._polish(self.y)) is not self.y:
+        if reason and ((polished := self._polish(self.y)) is not self.y or polished.extrapolated):
             value = self._value(polished)
             self.merit.advance(self.x, value)
             self.x, self.y = value, polished
-            reason = self.stopping.reason_to_accept(polished)
+            reason = None if polished.extrapolated else self.stopping.reason_to_accept(polished)
         if reason:
             residual = self.y.optimality
             return Stop(Status.CONVERGED, f"Converged: the AGP residual {residual:.2e} {reason}.")
         return self.stopping.dead_end(self.y)
 
     def _polish(self, y: Iterate) -> Iterate:
-        """`y` restored all the way."""
+        """`y` restored all the way, and evaluated there."""
         site = self.problem.restoration.reduce(y.site)[0]
-        return y if site is y.site else self.problem.visit(site) or y
+        return y if site is y.site and not y.extrapolated else self.problem.visit(site) or y
 
     def record(self) -> dict[str, float]:
         y, merit = self.y, self.merit

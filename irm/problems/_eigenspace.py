@@ -1,34 +1,35 @@
-"""Extreme eigenpairs as the minimizers of ∓tr(XᵀAX)."""
+"""Extreme eigenpairs as the minimizers of ∓tr(XᴴAX)."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from irm._iterate import Iterate
-from irm._objective import Evaluation, ReadyObjective
 from irm._options import Options
-from irm._problem import Problem
 from irm._result import Result, summarize
 from irm._solve import solve
+from irm.problems._filter import FilterOrMemory
+from irm.problems._ritz import RitzProblem, lanczos
 from irm.problems._starts import best_of
 from manifolds import ComplexGrassmann, GeneralizedGrassmann, Grassmann, _arguments
-from manifolds._arrays import Array, adjoint, dot, gaussian, hermitian_part, norm
-from manifolds._generalized import GeneralizedFrames, GeneralizedSite
+from manifolds._arrays import Array, gaussian, norm
+from manifolds._generalized import GeneralizedFrames
 from manifolds._layout import Layout
 from manifolds._matrices import Matrix, hermitian, is_complex, product
 from manifolds._polar import q_factor
 from manifolds._stiefel import Frames
 
-#: The steps of the search for a missed eigenvalue, and the iterations that make it needless.
+#: The steps of the search for a missed eigenvalue, and the products that make it needless.
 _LANCZOS_STEPS = 25
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class EigenResult(Result):
     eigenvalues: Array
+    #: The Ritz vectors after the wanted ones, which a warm start takes over.
+    _guards: Array
 
     def _details(self) -> dict[str, str]:
         return {"eigenvalues": summarize(self.eigenvalues)}
@@ -39,25 +40,29 @@ def eigenspace(
 ) -> EigenResult:
     """The p largest or smallest eigenvalues of Ax = λx or Ax = λBx, and their eigenvectors.
 
+    The tangent direction is a Chebyshev filter, unless `B`, ``direction``, ``preconditioner`` or
+    ``feasible=False`` is given.
+
     Parameters
     ----------
     A : array_like, sparse matrix or LinearOperator, shape (n, n)
-        Symmetric or Hermitian.
+        Symmetric or Hermitian. An operator should have a fast ``matmat``.
     p : int
     which : {"largest", "smallest"}
         In algebraic order, not by magnitude.
     B : array_like, sparse matrix or LinearOperator, shape (n, n), optional
         Symmetric or Hermitian, and positive definite. The eigenvectors then have XᴴBX = I.
-    x0 : array_like, shape (n, p), optional
-        A guess of the eigenvectors.
+    x0 : array_like of shape (n, p), or Result, optional
+        A guess of the eigenvectors or, better, the result for a similar matrix.
     **options
         Those of `minimize`, with ``feasible=True`` as the default. The tolerances refer to
-        f = ∓tr(XᵀAX), whose AGP residual is 2‖AX − BXΛ‖.
+        f = ∓tr(XᴴAX), whose AGP residual is 2‖AX − BXΛ‖.
 
     Returns
     -------
     Result
         With ``eigenvalues``, the most extreme first, and the eigenvectors as columns of ``x``.
+        ``nfev`` counts the products of A with a block of vectors.
 
     Examples
     --------
@@ -69,36 +74,41 @@ def eigenspace(
     a = hermitian("A", A)
     n, p = _arguments.frame_size(a.shape[0], p)
     # Guard vectors widen the gap that sets the rate from λ_p − λ_{p+1} to λ_p − λ_{width+1}.
-    width = min(n, p + max(4, p // 5))
+    width = min(n, p + max(6, p // 4))
     _arguments.fits_in_memory(f"finding {p} eigenvectors of length {n}", 20 * n * width)
     manifold: Frames | GeneralizedFrames
     if B is None:
         manifold = (ComplexGrassmann if is_complex(a) else Grassmann)(n, width)
     else:
         manifold = GeneralizedGrassmann(n, width, B, dtype=complex if is_complex(a) else None)
-    b = getattr(manifold, "_b", None)
+    given = B, settings.direction, settings.preconditioner
+    plain = settings.feasible and all(option is None for option in given)
     rng = _arguments.generator(settings.rng)
-    guess = None
-    if x0 is not None:
-        guess = Layout((n, p), manifold.dtype).pack(x0, "x0")
-        _arguments.finite("x0", guess)
     results: list[EigenResult] = []
 
     def run(guess: Array | None, settings: Options) -> Result:
         block = gaussian(rng, Layout((n, width), manifold.dtype).like) / math.sqrt(n)
         if guess is not None:
-            block = q_factor(np.hstack([guess, block[:, p:]]))
-        problem = _RitzProblem(a, p, sign, settings)
-        result = solve(problem, manifold._locate(block, "x0"), settings)
-        results.append(EigenResult._extending(result, eigenvalues=problem.eigenvalues))
+            block[:, : guess.shape[1]] = guess
+            block = block if guess.shape[1] == width else q_factor(block)
+        problem = RitzProblem(a, p, sign, settings)
+        direction = FilterOrMemory(problem, rng, block.nbytes // 8) if plain else None
+        result = solve(problem, manifold._locate(block, "x0"), settings, direction)
+        assert problem.reported is not None
+        values, vectors = problem.reported.extra
+        guards = problem.reported.site.x @ vectors[:, p:]
+        results.append(
+            EigenResult._extending(result, eigenvalues=sign * values[:p], _guards=guards)
+        )
         return results[-1]
 
-    def starts() -> Any:
-        yield guess
-        # Every invariant subspace is stationary, and a guess may span the wrong one.
-        first = results[0]
-        quick = guess is not None and first.success and first.nit < _LANCZOS_STEPS
-        if quick and width < n and _misses_an_eigenvalue(a, b, sign, first, rng):
+    def starts() -> Iterator[Array | None]:
+        yield (guess := _guess(x0, Layout((n, p), manifold.dtype)))
+        # Every invariant subspace is stationary, and a guess may span the wrong one. Random guard
+        # vectors find that out, given time.
+        first, b = results[0], getattr(manifold, "_b", None)
+        doubtful = guess is not None and (first.nfev < _LANCZOS_STEPS or guess.shape[1] > p)
+        if doubtful and first.success and width < n and _misses_one(a, b, sign, first, rng):
             yield None
 
     best = best_of(starts(), run, settings)
@@ -106,64 +116,27 @@ def eigenspace(
     return best
 
 
-class _RitzProblem(Problem):
-    """The trace on a wide block, judged and reported by its p leading Ritz pairs."""
-
-    def __init__(self, a: Matrix, p: int, sign: float, options: Options) -> None:
-        def trace(x: Array) -> tuple[float, Callable[[], Array]]:
-            gradient = product(a, x)
-            gradient *= 2 * sign
-            return dot(x, gradient) / 2, lambda: gradient
-
-        super().__init__(ReadyObjective(trace), options)
-        self._p, self._sign = p, sign
-        #: Those of the last `point`.
-        self.eigenvalues: Array = np.full(p, np.nan)
-
-    def differentiate(self, evaluation: Evaluation) -> Iterate | None:
-        y = super().differentiate(evaluation)
-        if y is not None:
-            values, vectors = np.linalg.eigh(hermitian_part(adjoint(y.site.x) @ y.gradient))
-            values, vectors = values[: self._p], vectors[:, : self._p]
-            y.extra = values / 2, vectors
-            if isinstance(y.site, GeneralizedSite):
-                y.optimality = norm(y.gradient @ vectors - y.site.image @ (vectors * values))
-            else:
-                y.optimality = norm(y.residual @ vectors)
-        return y
-
-    def local_scale(self, y: Iterate) -> float:
-        # One huge eigenvalue must not loosen the test for the others.
-        scale = 2 * math.sqrt(self._p) * float(np.abs(y.extra[0]).min())
-        return scale / y.site.unit  # ‖Bx‖ ≥ 1 / ‖x‖
-
-    def point(self, y: Iterate) -> Any:
-        self.eigenvalues = self._sign * y.extra[0]
-        return y.site.x @ y.extra[1]
-
-    def value(self, y: Iterate) -> float:
-        return float(y.extra[0].sum())
+def _guess(x0: Any, layout: Layout) -> Array | None:
+    if x0 is None:
+        return None
+    guess = layout.pack(x0.x if isinstance(x0, Result) else x0, "x0")
+    _arguments.finite("x0", guess)
+    return np.hstack([guess, x0._guards]) if isinstance(x0, EigenResult) else guess
 
 
-def _misses_an_eigenvalue(
+def _misses_one(
     a: Matrix, b: Matrix | None, sign: float, result: EigenResult, rng: np.random.Generator
 ) -> bool:
     """Whether Lanczos finds a Ritz value beyond the last eigenvalue, orthogonal to the vectors."""
     x, last = result.x, result.eigenvalues[-1]
+
+    def shifted(v: Array) -> Array:
+        image: Array = sign * (product(a, v) - last * (v if b is None else product(b, v)))
+        return image
+
     normal = x if b is None else q_factor(product(b, x))
     steps = min(_LANCZOS_STEPS, x.shape[0] - x.shape[1])
-    basis, images = np.zeros((2, steps, len(x)), x.dtype)
-    v = gaussian(rng, basis[0])
-    for k in range(steps):
-        length = norm(v)
-        for _ in range(2):
-            v = v - normal @ (adjoint(normal) @ v) - (basis[:k].conj() @ v) @ basis[:k]
-        if not norm(v) > 1e-8 * length:
-            break
-        basis[k] = v / norm(v)
-        weighted = basis[k] if b is None else product(b, basis[k])
-        images[k] = v = sign * (product(a, basis[k]) - last * weighted)
-    values = np.linalg.eigvalsh(hermitian_part(basis.conj() @ images.T))
+    values = lanczos(shifted, gaussian(rng, x[:, 0]), steps, normal)[0]
     unit = norm(x) / math.sqrt(x.shape[1])
     slack = result.optimality / unit + 1e-12 * (abs(last) / unit**2 + np.abs(values).max())
     return bool(values[0] < -slack)

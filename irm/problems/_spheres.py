@@ -1,5 +1,6 @@
 """The hard-spheres, or Tammes, problem: spread points on a sphere as far apart as they go."""
 
+import dataclasses
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from irm._problem import Problem
 from irm._result import Result
 from irm._solve import solve
 from irm.problems._starts import best_of
+from irm.problems._warm_up import repelled
 from manifolds import HardSpheres, _arguments
 from manifolds._arrays import Array
 from manifolds._layout import Layout
@@ -33,7 +35,8 @@ def pack_spheres(
 ) -> PackingResult:
     """Place n points on the unit sphere so that the least angle between two is largest.
 
-    The problem has many local optima, so the result is the best of several runs.
+    The problem has many local optima, so the result is the best of several runs. Each starts
+    from random points that have repelled each other.
 
     Parameters
     ----------
@@ -46,13 +49,13 @@ def pack_spheres(
         The start of the first run.
     **options
         Those of `minimize`, with ``feasible=True`` as the default. ``maxiter`` bounds each run,
-        and ``max_time`` all of them together.
+        and ``max_time`` all of them together. By default ``gtol`` is ``tol / 100``.
 
     Returns
     -------
     Result
         With ``x`` of shape (n, dim), ``min_angle`` in degrees, and its cosine as ``fun``. The
-        evaluations are those of all runs; the rest describes the best one.
+        evaluations are those of all runs, without the repulsion; the rest describes the best one.
 
     Examples
     --------
@@ -60,6 +63,8 @@ def pack_spheres(
     63.43494882
     """
     settings = Options.of(options, feasible=True, verify=False, maxiter=500)
+    if settings.gtol is None:  # the gradient has norm 1, and a good start a tiny first residual
+        settings = dataclasses.replace(settings, gtol=settings.tol / 100)
     manifold = HardSpheres(n, dim)
     count = _arguments.integer("starts", (20 if x0 is None else 1) if starts is None else starts)
     guesses: list[Array | None] = [None] * count
@@ -70,7 +75,7 @@ def pack_spheres(
 
     def run(start: tuple[Array | None, np.random.Generator], settings: Options) -> Result:
         guess, rng = start
-        points = rng.standard_normal((n, dim)) if guess is None else _separated(guess, rng)
+        points = repelled(n, dim, rng) if guess is None else _separated(guess, rng)
         site = manifold._locate(np.append(points, 1.0), "x0").restore()
         return solve(_PackingProblem(ReadyObjective(_bound), settings), site, settings)
 

@@ -1,0 +1,138 @@
+"""Section 4 of Francisco, Gonçalves, Bazán and Paredes: ``python -m experiments.paper``.
+
+Runs the three test sets under six rules and draws the performance profiles. Each finished run is
+appended to a file, so the same command resumes after an interruption.
+"""
+
+import argparse
+import itertools
+import json
+from functools import lru_cache, partial
+from pathlib import Path
+
+import numpy as np
+from joblib import Parallel, delayed
+from matplotlib.figure import Figure
+from tqdm import tqdm
+
+import irm
+from experiments import families
+from irm.rules import Monotone, ZhangHager
+from manifolds import HardSpheres, Stiefel
+
+RULES = {f"η = {eta}": ZhangHager(eta) for eta in (0.99, 0.85, 0.5, 0.15, 0)} | {"FF": Monotone()}
+#: The paper names no tolerance and no limit.
+TOLERANCE, BUDGET = 1e-6, 2000
+SETTINGS = {"feasible": False, "shortcuts": False, "theta_restart": True, "verify": False}
+TITLES = {
+    "spheres": "Hard spheres",
+    "grassmann": "Grassmann",
+    "stiefel": "Orthogonality constraints",
+}
+
+
+def instances(quick):
+    """Each test set as a list of (kind, *parameters)."""
+
+    def grid(kind, *axes):
+        return [(kind, *values) for values in itertools.product(*axes)]
+
+    if quick:
+        return {
+            "spheres": grid("spheres", (5, 10), (3,), range(2)),
+            "grassmann": grid("projectors", (30,), (5,), (0.01, 1.0)),
+            "stiefel": [(kind, 60, 5) for kind in ("eigenvalue", "density", "procrustes")],
+        }
+    return {
+        "spheres": grid("spheres", (5, 10, 15, 20, 30), (2, 3), range(10)),
+        "grassmann": grid("projectors", (50, 100, 200, 300), (5, 10, 15, 20), (0.01, 0.1, 1.0)),
+        "stiefel": grid("density", (200, 400, 800, 1000), (10, 20, 30, 40))
+        + grid("procrustes", (500, 1000, 2000), (10, 20, 50, 100))
+        + grid("eigenvalue", (500, 1000, 2000, 3000), (10, 50, 100, 200, 300)),
+    }
+
+
+@lru_cache(maxsize=1)
+def solver(kind, n, *rest):
+    if kind == "spheres":
+        dim, seed = rest
+        points = np.random.default_rng([n, dim, seed]).standard_normal((n, dim))
+        x0 = np.append(points / np.linalg.norm(points, axis=1, keepdims=True), 0.0)
+        options = {"manifold": HardSpheres(n, dim), "jac": lambda x: np.eye(x.size)[-1]}
+        return partial(irm.minimize, lambda x: x[-1], x0, **options)
+    if kind == "projectors":
+        options = {"form": "projector", "direction": "spectral", "rng": 0}
+        return partial(irm.ground_state, families.laplacian(n), *rest, **options)
+    instance = getattr(families, kind)(n, *rest)
+    options = {"manifold": Stiefel(n, *rest), "jac": True, "direction": "spectral"}
+    return partial(irm.minimize, instance.both, instance.x0, **options)
+
+
+def run(instance, rule):
+    options = {"rule": RULES[rule], "tol": TOLERANCE, "callback": lambda now: now.nfev >= BUDGET}
+    result = solver(*instance)(**SETTINGS, **options)
+    solved = result.success and result.nfev <= BUDGET
+    return {"instance": instance, "rule": rule, "nfev": result.nfev, "solved": solved}
+
+
+def load(path):
+    """The evaluations of each finished run; infinite for a failure."""
+    counts = {}
+    for line in path.read_text().splitlines() if path.exists() else ():
+        try:
+            row = json.loads(line)
+        except json.JSONDecodeError:  # an empty line, or one that an interruption tore
+            continue
+        counts[tuple(row["instance"]), row["rule"]] = row["nfev"] if row["solved"] else np.inf
+    return counts
+
+
+def report(name, planned, counts, folder):
+    """Dolan and Moré's profile of the instances that ran under every rule."""
+    done = [i for i in planned if all((i, rule) in counts for rule in RULES)]
+    print(f"\n{TITLES[name]}: {len(done)} of {len(planned)} instances")
+    if not done:
+        return
+    if missing := [instance for instance in planned if instance not in done]:
+        print("not run:", *missing)
+    table = np.array([[counts[instance, rule] for rule in RULES] for instance in done])
+    ratios = table / np.minimum(table.min(axis=1, keepdims=True), BUDGET)
+    end = 1.05 * max(ratios[np.isfinite(ratios)].max(initial=1), 1.5)
+    figure = Figure(figsize=(6, 3.8), layout="constrained")
+    axes = figure.subplots()
+    for rule, own, spent in zip(RULES, ratios.T, table.T, strict=True):
+        taus = np.unique([1, end, *own[np.isfinite(own)]])
+        style = ":" if rule == "FF" else "-"
+        axes.step(taus, [np.mean(own <= tau) for tau in taus], style, where="post", label=rule)
+        mean = np.exp(np.log(np.minimum(spent, BUDGET)).mean())
+        print(
+            f"{rule:9} best on {np.sum(own == 1):3}, solved {np.isfinite(own).sum():3}, mean {mean:4.0f}"
+        )
+    axes.set(title=f"{TITLES[name]}, {len(done)} instances", xlim=(1, end), ylim=(0, 1.02))
+    axes.set(xlabel="evaluations of f over the best rule's", ylabel="share solved")
+    axes.legend(loc="lower right")
+    figure.savefig(folder / f"profile-{name}.png", dpi=110)
+
+
+def main(argv=None):
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="a few tiny instances")
+    parser.add_argument("--draw", action="store_true", help="only draw what has run")
+    parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("--output", type=Path, default=Path("results"), help="a folder")
+    arguments = parser.parse_args(argv)
+    arguments.output.mkdir(parents=True, exist_ok=True)
+    path, sets = arguments.output / "runs.jsonl", instances(arguments.quick)
+    planned = itertools.product(itertools.chain(*sets.values()), RULES)
+    finished = load(path)
+    pending = [] if arguments.draw else [job for job in planned if job not in finished]
+    rows = Parallel(arguments.jobs, return_as="generator")(delayed(run)(*job) for job in pending)
+    with path.open("a") as log:
+        for row in tqdm(rows, total=len(pending), unit="run", disable=None):
+            print("\n" + json.dumps(row), end="", file=log, flush=True)
+    for name, planned in sets.items():
+        report(name, planned, load(path), arguments.output)
+
+
+if __name__ == "__main__":
+    main()
