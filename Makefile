@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint wheel-check bench
+.PHONY: demo test lint docs wheel-check bench
 
 demo: $(VENV)/.base
 	$(BIN)/irm demo
@@ -14,6 +14,9 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/.dev
+	$(BIN)/mkdocs build --strict
 
 # The demo from a built wheel, in an empty environment outside the checkout.
 wheel-check: $(VENV)/.dev

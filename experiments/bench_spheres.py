@@ -1,6 +1,7 @@
 """`irm.pack_spheres` beside SLSQP and IPOPT on problem (28), for each of a few random starts."""
 
 import math
+from functools import partial
 
 import casadi
 import numpy as np
@@ -63,29 +64,31 @@ def is_locally_best(points):
     return least_angle(with_slsqp(unit)) < least_angle(unit) + 1e-3
 
 
+def compare(n, seed, with_ipopt, angles):
+    """`pack_spheres` draws its own start; "given x0" takes the peers', without the repulsion."""
+    points = np.random.default_rng(seed).standard_normal((n, 3))
+    points /= np.linalg.norm(points, axis=1, keepdims=True)
+    solvers = {
+        "pack_spheres": lambda: irm.pack_spheres(n, starts=1, rng=seed).x,
+        "given x0": lambda: irm.pack_spheres(n, x0=points).x,
+        "SLSQP": lambda: with_slsqp(points),
+        "IPOPT": lambda: with_ipopt(points),
+    }
+
+    def run(name, meter):
+        answer = solvers[name]()
+        angles.setdefault(name, {})[seed] = least_angle(answer)
+        return answer
+
+    runs = {name: partial(run, name) for name in solvers}
+    return measure(runs, is_locally_best, budget=0.5, memory=False)
+
+
 def main(quick=False, n=60):
     with_ipopt, table, angles = ipopt_for(n), {}, {}
     for seed in range(2 if quick else 8):
-        points = np.random.default_rng(seed).standard_normal((n, 3))
-        points /= np.linalg.norm(points, axis=1, keepdims=True)
-
-        def recorded(name, solver):
-            def run(meter, seed=seed, points=points):
-                answer = solver(points, seed)
-                angles.setdefault(name, {})[seed] = least_angle(answer)
-                return answer
-
-            return run
-
-        solvers = {
-            "pack_spheres": lambda points, seed: irm.pack_spheres(n, starts=1, rng=seed).x,
-            "given x0": lambda points, seed: irm.pack_spheres(n, x0=points).x,
-            "SLSQP": lambda points, seed: with_slsqp(points),
-            "IPOPT": lambda points, seed: with_ipopt(points),
-        }
-        solvers = {name: recorded(name, solver) for name, solver in solvers.items()}
         name = f"{n} points, start {seed}"
-        table[name] = measure(solvers, is_locally_best, budget=0.5, memory=False)
+        table[name] = compare(n, seed, with_ipopt, angles)
         show(name, table[name])
     for ours in ("pack_spheres", "given x0"):
         summarize(table, ours, ["SLSQP", "IPOPT"])

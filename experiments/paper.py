@@ -106,7 +106,7 @@ def report(name, planned, counts, folder):
         axes.step(taus, [np.mean(own <= tau) for tau in taus], style, where="post", label=rule)
         mean = np.exp(np.log(np.minimum(spent, BUDGET)).mean())
         print(
-            f"{rule:9} best on {np.sum(own == 1):3}, solved {np.isfinite(own).sum():3}, mean {mean:4.0f}"
+            f"{rule:9} best {np.sum(own == 1):3} solved {np.isfinite(own).sum():3} mean {mean:4.0f}"
         )
     axes.set(title=f"{TITLES[name]}, {len(done)} instances", xlim=(1, end), ylim=(0, 1.02))
     axes.set(xlabel="evaluations of f over the best rule's", ylabel="share solved")

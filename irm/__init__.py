@@ -1,8 +1,9 @@
 """Optimization on manifolds by nonmonotone inexact restoration."""
 
-from irm import interop, rules
+from irm import interop, plot, rules
 from irm._check_gradient import check_gradient
 from irm._minimize import minimize
+from irm._multistart import multistart
 from irm._result import Progress, Result, Status
 from irm.interop._scipy import scipy_method
 from irm.problems._eigenspace import eigenspace
@@ -19,7 +20,9 @@ __all__ = [
     "ground_state",
     "interop",
     "minimize",
+    "multistart",
     "pack_spheres",
+    "plot",
     "procrustes",
     "rules",
     "scipy_method",

@@ -4,12 +4,12 @@ import importlib
 from typing import Any
 
 
-def require(module: str, extra: str) -> Any:
+def require(module: str, extra: str | None = None) -> Any:
     try:
         return importlib.import_module(module)
     except ModuleNotFoundError as error:
         if error.name != module.partition(".")[0]:
             raise
-        raise ModuleNotFoundError(
-            f"this needs {error.name}: install it, or irm with the extra [{extra}]", name=error.name
-        ) from None
+        other_way = f", or irm with the extra [{extra}]" if extra else ""
+        message = f"this needs {error.name}: install it{other_way}"
+        raise ModuleNotFoundError(message, name=error.name) from None

@@ -1,17 +1,24 @@
-"""The run loop that all methods share: limits, callback, progress and history."""
+"""The run loop that all methods share: limits, callback, progress, history and checkpoints."""
 
 import time
+import warnings
 from collections.abc import Callable
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
+from irm._checkpoint import Checkpoint
+from irm._display import Display, display_for
 from irm._options import Options
-from irm._result import Progress, Result, Status, Stop
+from irm._result import INTERRUPTION, Progress, Result, Status, Stop
+from irm._state import capture, revive
 
 
 class Method(Protocol):
     """A method under way: its state, and its step."""
+
+    #: The attributes that make up the state.
+    saved: tuple[str, ...]
 
     def verdict(self) -> Stop | None:
         """Whether the current point ends the run."""
@@ -28,25 +35,93 @@ class Method(Protocol):
     def conclude(self, stop: Stop, nit: int, history: "np.recarray") -> Result:
         """The result of a run that ends for the reason `stop`."""
 
+    def disagreement(self, state: Any) -> str | None:
+        """What shows that `state` is from another problem, to a method started at its point."""
 
-def run(start: Callable[[], Method], options: Options) -> Result:
+
+def run(
+    start: Callable[[], Method], options: Options, checkpoint: Checkpoint | None = None
+) -> Result:
     began = time.monotonic()
     method = start()
-    rows: list[dict[str, float]] = []
-    stop = None
-    while stop is None:
-        nit = len(rows)
-        stop = method.verdict()
-        rows.append(method.record())
-        if options.verbose:
-            _print_row(nit, rows[-1])
-        if nit and options.callback and _asks_to_stop(options.callback, method.progress(nit)):
-            stop = stop or Stop(Status.CALLBACK, "Stopped by the callback.")
-        stop = stop or _limit(options, nit, time.monotonic() - began) or method.step()
-    result = method.conclude(stop, nit, tabulate(rows))
-    if options.verbose:
-        print(result.message)
-    return result
+    rows = _resume(method, checkpoint) if checkpoint and checkpoint.found else []
+    loop = _Loop(method, options, rows, checkpoint)
+    display, message = display_for(options.verbose, "iter", options.tol, options.gtol), ""
+    try:
+        try:
+            result = loop.conclude(loop.iterate(began, display))
+        except KeyboardInterrupt:
+            result = loop.conclude(INTERRUPTION)
+        message = result.message
+        return result
+    finally:
+        loop.save()
+        display.close(message)
+
+
+class _Loop:
+    def __init__(
+        self,
+        method: Method,
+        options: Options,
+        rows: list[dict[str, float]],
+        checkpoint: Checkpoint | None,
+    ) -> None:
+        self._method, self._options, self._rows, self._checkpoint = (
+            method,
+            options,
+            rows,
+            checkpoint,
+        )
+        #: The state between two iterations, and the number of rows then, until it is saved.
+        self._unsaved: tuple[Any, int] | None = None
+
+    def iterate(self, began: float, display: Display) -> Stop:
+        method, options, rows = self._method, self._options, self._rows
+        first, stop = len(rows), None
+        while stop is None:
+            nit = len(rows)
+            if self._checkpoint:
+                self._unsaved = capture(method), nit
+                if self._checkpoint.is_due:
+                    self.save()
+            stop = method.verdict()
+            rows.append(method.record())
+            display.update(nit, rows[-1])
+            callback = options.callback if nit > first else None
+            if callback and _asks_to_stop(callback, method.progress(nit)):
+                stop = stop or Stop(Status.CALLBACK, "Stopped by the callback.")
+            stop = stop or _limit(options, nit, time.monotonic() - began) or method.step()
+        return stop
+
+    def conclude(self, stop: Stop) -> Result:
+        rows = self._rows or [self._method.record()]
+        return self._method.conclude(stop, len(rows) - 1, tabulate(rows))
+
+    def save(self) -> None:
+        """A full disk must cost neither the run nor the exception that ends it."""
+        if self._checkpoint and self._unsaved:
+            state, count = self._unsaved
+            history = tabulate(self._rows[:count]) if count else np.recarray(0, [("fun", float)])
+            try:
+                self._checkpoint.save(state, history)
+            except OSError as error:
+                warnings.warn(
+                    f"the checkpoint was not saved: {error}", RuntimeWarning, stacklevel=1
+                )
+            self._unsaved = None
+
+
+def _resume(method: Method, checkpoint: Checkpoint) -> list[dict[str, float]]:
+    assert checkpoint.found is not None
+    try:
+        state, history = checkpoint.found["state"], checkpoint.found["history"]
+        if not (difference := method.disagreement(state)):
+            revive(state, method)
+            return [dict(zip(history.dtype.names, row, strict=True)) for row in history.tolist()]
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise checkpoint.refusal(f"is damaged: its state is incomplete ({error!r})") from None
+    raise checkpoint.refusal(f"is from another problem: {difference}")
 
 
 def tabulate(rows: list[dict[str, float]]) -> "np.recarray":
@@ -69,9 +144,3 @@ def _asks_to_stop(callback: Callable[[Progress], object], progress: Progress) ->
         return True
     # Only a truth value counts: `lambda now: log.write(...)` returns a number.
     return isinstance(answer, bool | np.bool_) and bool(answer)
-
-
-def _print_row(nit: int, row: dict[str, float]) -> None:
-    if nit == 0:
-        print(f"{'iter':>6}" + "".join(f"{name:>15}" for name in row))
-    print(f"{nit:>6}" + "".join(f"{value:>15.7g}" for value in row.values()))

@@ -1,5 +1,6 @@
 """The general front end."""
 
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -45,7 +46,8 @@ def minimize(
     maxiter: int = Options.maxiter,
     max_time: float | None = None,
     callback: Callable[[Progress], Any] | None = None,
-    verbose: bool = False,
+    verbose: bool | str = False,
+    checkpoint: str | os.PathLike[str] | None = None,
     rng: Any = None,
 ) -> Result:
     """Minimize a smooth function over a manifold.
@@ -104,14 +106,18 @@ def minimize(
     callback : callable, optional
         Receives a `Progress` after each iteration. It stops the run by returning True or by
         raising `StopIteration`.
-    verbose : bool, default False
-        Print the history as it grows.
+    verbose : bool, "table" or "bar", default False
+        True or "table" prints a row for each iteration, and "bar" draws a progress bar.
+    checkpoint : path, optional
+        A file that the whole state is saved to: at intervals, at the end, and when `fun` raises.
+        If it exists, the run goes on from it, and ends where an unbroken run would.
     rng : int or numpy.random.Generator, optional
         The source of the start if `x0` is not given.
 
     Returns
     -------
     Result
+        After Ctrl-C, with the best feasible point so far and the status ``INTERRUPTED``.
 
     Raises
     ------
@@ -142,6 +148,7 @@ def minimize(
         max_time=max_time,
         callback=callback,
         verbose=verbose,
+        checkpoint=checkpoint,
         rng=rng,
     )
     objective = Objective(fun, jac, args if isinstance(args, tuple) else (args,))
@@ -164,7 +171,9 @@ def constrained_site(
                 "quadratic program"
             )
     form = Constraints(constraints, bounds, site.layout, site.x)
-    return ConstrainedSite(site.at(clip(site.x, form.box)), form, Restoration(options.ctol))
+    cut = ConstrainedSite(site.at(clip(site.x, form.box)), form, Restoration(options.ctol))
+    cut.drawn = site.drawn
+    return cut
 
 
 def start_site(manifold: Any, x0: Any, rng: Any) -> Site:

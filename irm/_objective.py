@@ -33,6 +33,8 @@ class Objective:
     change its argument or reuse its buffer.
     """
 
+    saved = ("source", "nfev", "njev", "precision", "fallback_reason")
+
     def __init__(self, fun: Callable[..., Any], jac: Any, args: tuple[Any, ...] = ()) -> None:
         _arguments.function("fun", fun)
         if callable(jac):

@@ -3,9 +3,12 @@
 import dataclasses
 import inspect
 import math
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from irm._result import Progress
 from irm.rules import Rule, ZhangHager
@@ -32,7 +35,8 @@ class Options:
     maxiter: int = 10_000
     max_time: float | None = None
     callback: Callable[[Progress], Any] | None = None
-    verbose: bool = False
+    verbose: bool | str = False
+    checkpoint: str | os.PathLike[str] | None = None
     rng: Any = None
 
     def __post_init__(self) -> None:
@@ -55,6 +59,10 @@ class Options:
             _arguments.real("max_time", self.max_time)
         if self.callback is not None:
             require_arguments("callback", self.callback, "progress")
+        if not isinstance(self.verbose, int | np.bool_):
+            _arguments.choice("verbose, if not True or False,", self.verbose, ("table", "bar"))
+        if not isinstance(self.checkpoint, str | os.PathLike | None):
+            raise TypeError(f"checkpoint must be a path or None, got {self.checkpoint!r}")
         _arguments.generator(self.rng)
 
     @classmethod

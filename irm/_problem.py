@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from irm._iterate import Iterate, Secant
 from irm._objective import Evaluation, Objective
 from irm._options import Options
@@ -13,6 +15,8 @@ from manifolds._restoration import Restoration
 
 
 class Problem:
+    saved: tuple[str, ...] = ("objective", "restoration", "observed_noise")
+
     def __init__(self, objective: Objective, options: Options) -> None:
         self.objective = objective
         self.restoration = Restoration(options.ctol)
@@ -48,6 +52,10 @@ class Problem:
     def secant(self, old: Iterate, new: Iterate, t: float, slope: float) -> Secant:
         change = new.tangent - new.site.transport(old.site, old.tangent)
         return Secant(old, new, new.site.step_from(old.site), change, t, slope)
+
+    def limits(self, site: Site) -> Array:
+        """Those of all constraints and bounds."""
+        return np.empty(0)
 
     def multipliers(self, y: Iterate) -> Any:
         return None

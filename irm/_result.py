@@ -33,12 +33,19 @@ class Status(enum.Enum):
     INFEASIBLE = "infeasible"
     #: The objective kept falling while the point ran off to infinity.
     UNBOUNDED = "unbounded"
+    #: Ctrl-C ended the run.
+    INTERRUPTED = "interrupted"
+    #: One of many starts raised an exception.
+    ERROR = "error"
 
 
 @dataclass(frozen=True)
 class Stop:
     status: Status
     message: str
+
+
+INTERRUPTION = Stop(Status.INTERRUPTED, "Interrupted: the point is the best feasible one so far.")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -136,7 +143,9 @@ class Result:
         return "\n".join(f"{name:>16}: {text}" for name, text in lines.items())
 
 
-def summarize(x: Array | tuple[Any, ...]) -> str:
+def summarize(x: Array | tuple[Any, ...] | None) -> str:
+    if x is None:
+        return "None"
     if isinstance(x, tuple | list):
         return f"({', '.join(map(summarize, x))})"
     if x.ndim > 1:

@@ -1,34 +1,43 @@
 """From a start to a result: the path that `minimize` and the ready problems share."""
 
 import math
+from functools import partial
 from typing import Any
 
 from irm import _probes
+from irm._checkpoint import Checkpoint, fingerprint
 from irm._directions._base import Direction
 from irm._directions._choice import choose_direction
 from irm._iterate import Iterate
 from irm._loop import run, tabulate
 from irm._options import Options
 from irm._problem import Problem
-from irm._result import Result, Status, Stop
+from irm._result import INTERRUPTION, Result, Status, Stop
 from irm._stopping import wrong_jacobian
 from irm.methods._inexact_restoration import FIELDS, InexactRestoration
 from manifolds import Manifold, _arguments
+from manifolds._arrays import flatten
 from manifolds._base import Site
 
 
 def locate_start(manifold: Manifold, x0: Any, rng: Any) -> Site:
-    if x0 is None:
-        return manifold._locate(
-            manifold.random_point(_arguments.generator(rng)), "the random start"
-        )
-    return manifold._locate(x0, "x0")
+    if x0 is not None:
+        return manifold._locate(x0, "x0")
+    site = manifold._locate(manifold.random_point(_arguments.generator(rng)), "the random start")
+    site.drawn = True
+    return site
 
 
 def solve(
     problem: Problem, site: Site, options: Options, direction: Direction | None = None
 ) -> Result:
     direction = direction or choose_direction(site, options)
+    checkpoint = None
+    if options.checkpoint is not None:
+        checkpoint = Checkpoint(options.checkpoint, _identity(problem, site, options, direction))
+        if checkpoint.found:
+            site = _saved_site(checkpoint, site)
+            return run(partial(_method_at, problem, site, options, direction), options, checkpoint)
     if options.verify and (flaw := site.flaw()):
         return _unstarted(problem, site, options, wrong_jacobian(flaw))
     site, restored = problem.restoration.reduce(site, patience=100)
@@ -41,10 +50,42 @@ def solve(
             "least infeasible found."
         )
         return _unstarted(problem, site, options, Stop(Status.INFEASIBLE, message))
-    return run(
-        lambda: InexactRestoration(problem, options, direction, _first_iterate(problem, site)),
-        options,
-    )
+    try:
+        return run(partial(_method_at, problem, site, options, direction), options, checkpoint)
+    except KeyboardInterrupt:
+        if type(problem).point is not Problem.point:  # only an iterate tells what to report
+            raise
+        return _unstarted(problem, site, options, INTERRUPTION)
+
+
+def _method_at(
+    problem: Problem, site: Site, options: Options, direction: Direction
+) -> InexactRestoration:
+    return InexactRestoration(problem, options, direction, _first_iterate(problem, site))
+
+
+def _identity(
+    problem: Problem, site: Site, options: Options, direction: Direction
+) -> dict[str, Any]:
+    """What a checkpoint is good for. Limits, tolerances and a random start may change."""
+    switches = {name: getattr(options, name) for name in ("feasible", "shortcuts", "theta_restart")}
+    return {
+        "method": options.method,
+        "manifold": site.description(),
+        "shape": str(site.x.shape),
+        "start": None if site.drawn else fingerprint(flatten(site.x)),
+        "set of constraints": fingerprint(problem.limits(site)),
+        "rule": repr(options.rule),
+        "direction": direction.name + ", preconditioned" * (options.preconditioner is not None),
+    } | {f"option {name}": str(bool(value)) for name, value in switches.items()}
+
+
+def _saved_site(checkpoint: Checkpoint, start: Site) -> Site:
+    assert checkpoint.found is not None
+    try:
+        return start.revived(checkpoint.found["state"]["y"]["site"])
+    except (KeyError, TypeError, ValueError) as error:
+        raise checkpoint.refusal(f"is damaged: it holds no point ({error!r})") from None
 
 
 def _first_iterate(problem: Problem, site: Site) -> Iterate:
@@ -67,9 +108,9 @@ def _first_iterate(problem: Problem, site: Site) -> Iterate:
 
 
 def _unstarted(problem: Problem, site: Site, options: Options, stop: Stop) -> Result:
-    """The result of a run that ends before it has a feasible point."""
+    """The result of a run that ends before it has its first iterate."""
     violation = site.violation()
-    f = math.nan if options.feasible else problem.objective.evaluate(site).f
+    f = math.nan if options.feasible or stop is INTERRUPTION else problem.objective.evaluate(site).f
     row = {"fun": f, "infeasibility": violation, "nfev": problem.objective.nfev}
     return Result(
         x=site.layout.export(site.x),

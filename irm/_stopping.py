@@ -29,6 +29,11 @@ def wrong_jacobian(flaw: str) -> Stop:
 class Stopping:
     """The AGP test, with the scales that the run has shown so far."""
 
+    saved = (
+        *("_first", "_escape", "_curvatures", "_steps", "_settled", "_brisk", "_idle"),
+        *("_least_f", "_least_residual", "_start_is_near", "_rounding"),
+    )
+
     def __init__(self, problem: Problem, options: Options, start: Iterate) -> None:
         self._problem, self._options = problem, options
         self._first = start.optimality

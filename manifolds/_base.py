@@ -100,6 +100,10 @@ class Site:
     quotient = False
     #: Whether a trial point is always restored before the objective is called.
     restored_first = False
+    #: Whether the point is a start that was drawn at random.
+    drawn = False
+    #: What a site may hold that its point does not give back to the last digit.
+    kept: tuple[str, ...] = ()
 
     def __init__(self, manifold: Any, layout: Layout, x: Array) -> None:
         self.manifold = manifold
@@ -189,6 +193,20 @@ class Site:
             rank = int(np.sum(values > 1e-6))
             if rank < len(found) - 1:
                 return rows[:rank]
+
+    def description(self) -> str:
+        """The kind of set, in words that are the same in every process."""
+        manifold = self.manifold
+        return str(manifold) if isinstance(manifold, BuiltIn) else type(manifold).__name__
+
+    def snapshot(self) -> dict[str, Any]:
+        kept = {name: vars(self)[name] for name in self.kept if name in vars(self)}
+        return {"x": self.x, "infeasibility": self.infeasibility} | kept
+
+    def revived(self, snapshot: dict[str, Any]) -> Site:
+        site = self.at(snapshot["x"].reshape(self.x.shape))
+        vars(site).update({k: snapshot[k] for k in ("infeasibility", *self.kept) if k in snapshot})
+        return site
 
     def flaw(self) -> str | None:
         """Proof that a Jacobian which the user gave is wrong here."""

@@ -19,6 +19,9 @@ class EuclideanSite(ExactSite):
     def project(self, v: Array) -> Array:
         return v
 
+    def description(self) -> str:
+        return "Euclidean"
+
     def normals(self) -> Any:
         return np.empty((0, self.layout.size))
 

@@ -3,6 +3,7 @@
 import contextlib
 import math
 import sys
+import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -46,6 +47,9 @@ _EMBEDDED = _IN_SUBSPACE | {
 }
 
 
+_GLOBAL_STATE = threading.Lock()
+
+
 def is_foreign(manifold: Any) -> bool:
     module = sys.modules.get("pymanopt.manifolds.manifold")
     return module is not None and isinstance(manifold, module.Manifold)
@@ -65,12 +69,13 @@ def _is_embedded(manifold: Any) -> bool:
 
 def _random_point(manifold: Any, rng: np.random.Generator) -> Any:
     """Pymanopt draws from NumPy's global state, which is lent a seed and then put back."""
-    state = np.random.get_state()  # noqa: NPY002
-    try:
-        np.random.seed(rng.integers(2**32))  # noqa: NPY002
-        return manifold.random_point()
-    finally:
-        np.random.set_state(state)  # noqa: NPY002
+    with _GLOBAL_STATE:
+        state = np.random.get_state()  # noqa: NPY002
+        try:
+            np.random.seed(rng.integers(2**32))  # noqa: NPY002
+            return manifold.random_point()
+        finally:
+            np.random.set_state(state)  # noqa: NPY002
 
 
 class _SequenceLayout(TupleLayout):
@@ -121,7 +126,9 @@ def locate_foreign(geometry: Any, x0: Any, rng: Any, riemannian: bool = False) -
         x = layout.pack(_settled(geometry, layout.unpack(x), "x0"), "the restored x0")
     if not np.isfinite(x).all():
         raise ValueError(f"x0 must be a point that the retraction of {geometry} can restore")
-    return ForeignSite(Foreign(geometry, vectors, _is_embedded(geometry), riemannian), layout, x)
+    site = ForeignSite(Foreign(geometry, vectors, _is_embedded(geometry), riemannian), layout, x)
+    site.drawn = x0 is None
+    return site
 
 
 def _settled(manifold: Any, point: Any, name: str) -> Any:
@@ -284,6 +291,9 @@ class ForeignSite(Site):
 
     def step_from(self, origin: Site) -> Array:
         return super().step_from(origin) if self.embedded else self.transport(origin, self._step)
+
+    def description(self) -> str:
+        return str(self.manifold)
 
     def remark(self) -> str:
         return determinant_remark(self.x) if _kind(self.manifold.geometry) == "Stiefel" else ""

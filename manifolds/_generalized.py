@@ -21,6 +21,8 @@ _INDEFINITE = "B must be positive definite, got a singular or indefinite matrix"
 class GeneralizedSite(ExactSite):
     """Projections are orthogonal in the Euclidean sense, so no system with B is ever solved."""
 
+    kept = ("image",)
+
     @cached_property
     def image(self) -> Array:
         """BX."""

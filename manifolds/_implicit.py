@@ -81,6 +81,9 @@ class ImplicitSite(Site):
             self.linearization.jacobian if self.linearization else np.empty((0, self.layout.size))
         )
 
+    def description(self) -> str:
+        return "Implicit"
+
     def flaw(self) -> str | None:
         if self.equations.source != "jac" or self.linearization is None:
             return None

@@ -61,6 +61,16 @@ class ProductSite(Site):
         blocks = [sparse.csr_array(part.normals()) for part in self.parts]
         return sparse.block_diag(blocks, format="csr")
 
+    def description(self) -> str:
+        return f"Product({', '.join(part.description() for part in self.parts)})"
+
+    def snapshot(self) -> dict[str, Any]:
+        return {"infeasibility": self.infeasibility, "parts": [p.snapshot() for p in self.parts]}
+
+    def revived(self, snapshot: dict[str, Any]) -> Site:
+        pairs = zip(self.parts, snapshot["parts"], strict=True)
+        return self._of([part.revived(own) for part, own in pairs])
+
     def flaw(self) -> str | None:
         return next(filter(None, (part.flaw() for part in self.parts)), None)
 

@@ -19,6 +19,7 @@ class ProjectorSite(ExactSite):
     basis: Array | None = None
     #: U and K with X = UUᵀ + KUᵀ + UKᵀ and UᵀK = 0, one tangent step from such a point.
     factors: tuple[Array, Array] | None = None
+    kept = ("basis",)
 
     @property
     def contraction(self) -> float:  # type: ignore[override]

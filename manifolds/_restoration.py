@@ -15,6 +15,7 @@ class Restoration:
 
     ctol: float
     floor: float = 0.0
+    saved = ("floor",)
 
     def excess(self, site: Site) -> float:
         """h at `site`, counted as zero once it is down to rounding."""

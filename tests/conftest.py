@@ -1,8 +1,10 @@
 from pathlib import Path
 
+import matplotlib
 import pytest
 from hypothesis import settings
 
+matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 

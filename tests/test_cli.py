@@ -1,11 +1,13 @@
 """The commands, from files to files."""
 
+import json
 import subprocess
 import sys
 
 import numpy as np
 import pytest
 import scipy.io
+from matplotlib.image import imread
 from numpy.testing import assert_allclose
 from scipy import sparse
 
@@ -94,3 +96,44 @@ def test_bad_input_exits_with_2(run, line, words):
     status, out, err = run(line)
     assert (status, out) == (2, "")
     assert words in err
+
+
+def test_json(run):
+    status, out, err = run("eig L.npy -p 2 --json")
+    summary = json.loads(out)
+    assert (status, err, summary["success"], summary["status"]) == (0, "", True, "converged")
+    assert_allclose(summary["eigenvalues"], np.linalg.eigvalsh(np.load("L.npy"))[:-3:-1])
+    assert json.loads(run("eig L.npy -p 2 --json --maxiter 0")[1])["status"] == "max-iterations"
+    status, out, _ = run("eig absent.npy -p 2 --json")
+    assert (status, json.loads(out)["status"]) == (2, "error")
+
+
+def test_two_matrices_of_one_file(run):
+    mass = np.diag(np.arange(1.0, 41))
+    scipy.io.savemat("both.mat", {"M": mass, "K": np.load("L.npy")})
+    out = run("eig both.mat both.mat --variable K --variable M -p 1 --json -o X.mat")[1]
+    x = scipy.io.loadmat("X.mat")["x"]
+    assert_allclose(np.load("L.npy") @ x, json.loads(out)["eigenvalues"] * (mass @ x), atol=1e-7)
+
+
+@pytest.mark.parametrize("line", ["eig L.npy -p 2", "ground-state -n 30", "spheres 7 --starts 2"])
+def test_picture_progress_and_checkpoint(run, line):
+    status, out, err = run(f"{line} --plot picture.png --progress --checkpoint state.npz")
+    assert status == 0 and "100%" in err
+    assert imread("picture.png").std() > 0.03
+    assert run(f"{line} --checkpoint state.npz") == (0, out, "")
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ("--plot absent/picture.png", "cannot write"),
+        ("--plot picture.bmp", "must end in .png"),
+        ("-o same.npz --checkpoint same.npz", "also another output"),
+        ("--checkpoint L.npy", "also an input"),
+    ],
+)
+def test_outputs_are_checked_before_the_solve(run, flags, words, monkeypatch):
+    monkeypatch.delattr("irm.eigenspace")
+    status, _, err = run(f"eig L.npy -p 2 {flags}")
+    assert status == 2 and words in err

@@ -23,6 +23,8 @@ def test_examples(page, tmp_path, monkeypatch):
     names = {"__name__": "manual"}
     runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
     for kind, code in EXAMPLE.findall(text(page)):
+        if "import torch" in code:  # too large a download for the test environment
+            pytest.importorskip("torch")
         if kind == "python":
             exec(code, names)
         else:

@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -21,12 +22,31 @@ _PAIRS = 8
 class QuadraticProgram(Direction):
     """Damped BFGS on the Lagrangian: a full matrix on small problems, the last pairs on others."""
 
+    name = "quadratic program"
+    saved = ("_pairs", "_last", "_radius", "_model")
+
     def __init__(self) -> None:
         self._hessian: Dense | LowRank | None = None
         self._pairs: deque[tuple[Array, Array]] = deque(maxlen=_PAIRS)
-        self._last: Secant | None = None
+        #: The last step and the curvature along it, if that was positive.
+        self._last: tuple[Array, float] | None = None
         self._radius = math.inf
         self._multipliers: Multipliers
+
+    @property
+    def _model(self) -> Any:
+        """What of the Hessian the pairs do not tell."""
+        hessian = self._hessian
+        if isinstance(hessian, LowRank):
+            return hessian.size, hessian.scale
+        return hessian and hessian.matrix
+
+    @_model.setter
+    def _model(self, model: Any) -> None:
+        if isinstance(model, tuple):
+            self._hessian = LowRank(model[0], model[1], self._pairs)
+        else:
+            self._hessian = None if model is None else Dense(model)
 
     def propose(self, y: Iterate) -> Array | None:
         assert isinstance(y.site, CutSite)
@@ -46,11 +66,9 @@ class QuadraticProgram(Direction):
             sizes = np.full(sizes.size, y.x_scale)
         # Without curvature, the step changes the entries by about their own size.
         scale = norm(sizes * flatten(y.residual)) or 1.0
-        if self._last is not None and self._last.length > 0:
-            s, change = flatten(self._last.s), flatten(self._last.y)
-            scale = (
-                max(0.1 * scale, s @ change / norm(s / sizes) ** 2) if self._last.convex else scale
-            )
+        if self._last is not None:
+            s, sy = self._last
+            scale = max(0.1 * scale, sy / norm(s / sizes) ** 2)
         if sizes.size > DENSE_SIZE:
             return LowRank(sizes.size, scale / y.x_scale**2)
         return Dense(np.diag(scale / sizes**2))
@@ -59,7 +77,7 @@ class QuadraticProgram(Direction):
         if (hessian := self._hessian) is not None:
             # The program's multipliers know of constraints that the step is heading for.
             secant = replace(secant, y=self._multipliers.change(secant.old, secant.new))
-        self._last = secant
+        self._last = (flatten(secant.s), secant.sy) if secant.convex else None
         if hessian is None or secant.length == 0:
             return
         self._radius = next_radius(self._radius, secant)

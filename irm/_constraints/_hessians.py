@@ -58,7 +58,7 @@ class LowRank:
     def __init__(
         self, size: int, scale: float = 1.0, pairs: Sequence[tuple[Array, Array]] = ()
     ) -> None:
-        self.scale = scale
+        self.size, self.scale = size, scale
         self._u, self._v = np.zeros((2, len(pairs), size))
         for k, (s, y) in enumerate(pairs):
             root = s + (self._v @ s) @ self._u

@@ -45,9 +45,12 @@ class Multipliers(NamedTuple):
 
 
 class ConstrainedProblem(Problem):
+    saved = (*Problem.saved, "_guess", "_base_restoration")
+
     def __init__(self, objective: Objective, options: Options, site: CutSite) -> None:
         super().__init__(objective, options)
         self._guess: Array | None = None
+        self._base_restoration = site.restoration
         objective.box = site.constraints.box
         # Differences keep to the bounds before all, and to the manifold where they can.
         along_manifold = options.feasible and objective.box is None
@@ -87,6 +90,11 @@ class ConstrainedProblem(Problem):
         if norm(change) > most:
             change *= most / norm(change)
         return Secant(old, new, s, change, t, slope)
+
+    def limits(self, site: Site) -> Array:
+        assert isinstance(site, CutSite)
+        form = site.constraints
+        return np.concatenate([form.lower, form.upper, *(form.box or ())])
 
     def multipliers(self, y: Iterate) -> Any:
         assert isinstance(y.site, CutSite)

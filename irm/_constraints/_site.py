@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -131,6 +132,17 @@ class CutSite(Site):
 
     def project(self, v: Array) -> Array:
         return (self.anchor or self.base).project(v)
+
+    def description(self) -> str:
+        return self.base.description()
+
+    def snapshot(self) -> dict[str, Any]:
+        return {"infeasibility": self.infeasibility, "base": self.base.snapshot()}
+
+    def revived(self, snapshot: dict[str, Any]) -> Site:
+        site = self.over(self.base.revived(snapshot["base"]))
+        site.infeasibility = snapshot["infeasibility"]
+        return site
 
     def flaw(self) -> str | None:
         if (flaw := self.base.flaw()) or self.linearization is None:

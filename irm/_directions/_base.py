@@ -14,6 +14,9 @@ Preconditioner = Callable[[Site, Array], Array]
 class Direction(ABC):
     #: Whether a step that is much longer than the point should be cut back.
     within_reach = True
+    #: What a checkpoint calls it, and the attributes that make up its state.
+    name: str
+    saved: tuple[str, ...]
 
     @abstractmethod
     def propose(self, y: Iterate) -> Array | None:

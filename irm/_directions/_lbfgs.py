@@ -19,12 +19,15 @@ class LimitedMemory(Scaled):
     of each pair's sᵀy / yᵀy, H = (I − SᵀR⁻ᵀY) γM (I − YᵀR⁻¹S) + SᵀR⁻ᵀDR⁻¹S.
     """
 
+    name = "lbfgs"
+    saved = ("_gamma", "_length", "_s", "_y", "_r_inverse", "_diagonal", "_seen", "_radius")
+
     def __init__(self, preconditioner: Preconditioner | None, size: int, project: bool) -> None:
         super().__init__(preconditioner)
         # On large problems the time goes into reading the pairs, so they are few and short.
         pairs = 20 if size <= 100 else 10 if size <= 1000 else 3
         dtype = np.float32 if size > 1000 and not preconditioner else np.float64
-        self._s, self._y = np.empty((2, pairs, size), dtype)
+        self._s, self._y = np.zeros((2, pairs, size), dtype)
         self._r_inverse = np.zeros((pairs, pairs))
         self._diagonal = np.zeros(pairs)
         self._seen = 0
@@ -78,6 +81,9 @@ class LimitedMemory(Scaled):
 
 class Transported(Scaled):
     """Limited-memory BFGS in a manifold's own metric, with the pairs carried along."""
+
+    name = "transported lbfgs"
+    saved = ("_gamma", "_length", "_pairs", "_radius")
 
     def __init__(self, preconditioner: Preconditioner | None, size: int) -> None:
         super().__init__(preconditioner)

@@ -10,6 +10,9 @@ from manifolds._base import PolyhedralSite
 class LinearProgram(Direction):
     """The step of section 4.1: a linear program on the tangent set, within a trust region."""
 
+    name = "linear program"
+    saved = ("_radius",)
+
     def __init__(self, radius: float = 0.1) -> None:
         self._radius = radius
 

@@ -11,6 +11,9 @@ from manifolds._arrays import Array
 class Spectral(Scaled):
     """The projected gradient, scaled by the ABBmin rule of Frassoldati, Zanni and Zanghirati."""
 
+    name = "spectral"
+    saved = ("_gamma", "_length", "_short_steps", "_threshold")
+
     def __init__(self, preconditioner: Preconditioner | None) -> None:
         super().__init__(preconditioner)
         self._short_steps: deque[float] = deque(maxlen=5)

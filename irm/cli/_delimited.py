@@ -3,7 +3,7 @@
 import csv
 import re
 
-from irm.cli._table import Hints, Row, is_number, read_table
+from irm.cli._table import COMMENT, Hints, Row, is_number, read_table
 from manifolds._arrays import Array
 
 _DELIMITERS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
@@ -12,9 +12,7 @@ _SAMPLE = 20
 
 def read_delimited(text: str, hints: Hints) -> tuple[Array, list[str]]:
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
-    # A hash starts a comment, but also a spreadsheet's #N/A and #DIV/0!.
-    comment = re.compile(r"\s*(%|#(?![A-Z/0]+[!?]|N/A))")
-    lines = [(number, line) for number, line in lines if not comment.match(line)]
+    lines = [(number, line) for number, line in lines if not COMMENT.match(line)]
     delimiter = _DELIMITERS.get(hints.delimiter or "")
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?', lines[0][1])):  # Excel's convention
         delimiter, lines = delimiter or declared[1], lines[1:]

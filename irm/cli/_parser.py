@@ -14,7 +14,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="irm",
         description="Optimization on manifolds by inexact restoration.",
-        epilog="Exit status: 0 on success, 1 without convergence, 2 on bad input.",
+        epilog="Exit status: 0 on success, 1 without convergence, 2 on bad input, 130 on Ctrl-C.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"irm {version('irm')}")
@@ -29,6 +29,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     eig = command("eig", _commands.eig, "extreme eigenpairs of a symmetric matrix")
     eig.add_argument("A", type=Path, help="matrix file")
+    eig.add_argument("B", type=Path, nargs="?", help="matrix file, for A x = lambda B x")
     eig.add_argument("-p", type=int, required=True, help="number of eigenpairs")
     eig.add_argument("--which", choices=["largest", "smallest"], default="largest")
 
@@ -51,6 +52,7 @@ def build_parser() -> argparse.ArgumentParser:
     spheres.add_argument("n", type=int, help="number of points")
     spheres.add_argument("--dim", type=int, default=3, help="dimension of the space (default: 3)")
     spheres.add_argument("--starts", type=int, default=20, help="number of runs (default: 20)")
+    spheres.add_argument("--jobs", type=int, help="parallel workers; -1 is one for each core")
 
     for sub in (eig, procrustes, ground):
         _add_reading(sub)
@@ -66,6 +68,13 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--labels", action=switch, help="a first column of numbers names the rows")
     group.add_argument("--delimiter", choices=["comma", "semicolon", "tab", "space", "bar"])
     group.add_argument("--decimal", choices=["point", "comma"], help="the decimal mark")
+    group.add_argument(
+        "--variable",
+        "--sheet",
+        action="append",
+        metavar="NAME",
+        help="which matrix of a .npz, .mat or .xlsx file; repeat it to name one for each file",
+    )
 
 
 def _add_solving(parser: argparse.ArgumentParser) -> None:
@@ -75,7 +84,11 @@ def _add_solving(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--maxiter", type=int, help="iteration limit")
     group.add_argument("--max-time", type=float, metavar="SECONDS", help="time limit")
     group.add_argument("--seed", type=int, default=0, help="of the random start (default: 0)")
+    group.add_argument("--checkpoint", type=Path, metavar="FILE", help="save to it, resume from it")
     group = parser.add_argument_group("output")
-    group.add_argument(
-        "-o", "--output", type=Path, metavar="FILE", help="write the solution: .npy, .mtx or .csv"
-    )
+    formats = ".npy, .npz, .mtx, .mat or .csv"
+    group.add_argument("-o", "--output", type=Path, metavar="FILE", help=f"the solution: {formats}")
+    group.add_argument("--plot", type=Path, metavar="FILE", help="a picture: .png, .svg or .pdf")
+    group.add_argument("--json", action="store_true", help="print the summary as one JSON object")
+    switch = argparse.BooleanOptionalAction
+    group.add_argument("--progress", action=switch, help="a progress bar (default: on a terminal)")

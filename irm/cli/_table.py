@@ -11,6 +11,8 @@ import numpy as np
 
 from manifolds._arrays import Array
 
+#: A hash starts a comment, but also a spreadsheet's #N/A and #DIV/0!.
+COMMENT = re.compile(r"\s*(%|#(?![A-Z/0]+[!?]|N/A))")
 _MISSING = re.compile(r"[-+]?(nan?|n/a|null|none|inf(inity)?|#.*|[-?.]+)?", re.IGNORECASE)
 _MISTYPED = re.compile(r"[-+]?\.?\d[\d.,]*\w?[\d.,]*")
 _SEPARATORS = {"point": ",", "comma": "."}
@@ -24,6 +26,10 @@ class Hints:
     labels: bool | None = None
     delimiter: str | None = None
     decimal: str | None = None
+    #: The variables or sheets to take, one for each of the command's `files` or one for all.
+    names: tuple[str, ...] = ()
+    position: int = 0
+    files: int = 1
     fits: Callable[[int, int], bool] = lambda rows, columns: True
 
 

@@ -3,7 +3,7 @@
 import importlib
 from types import ModuleType
 
-__all__ = ["pymanopt"]
+__all__ = ["jax", "pymanopt", "pyscf", "torch"]
 
 
 def __getattr__(name: str) -> ModuleType:

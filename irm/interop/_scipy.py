@@ -20,6 +20,7 @@ _CODES = {
     Status.INFEASIBLE: 4,
     Status.UNBOUNDED: 5,
     Status.MAX_TIME: 6,
+    Status.INTERRUPTED: 7,
     Status.CALLBACK: 99,
 }
 
@@ -47,7 +48,7 @@ def scipy_method(
     scipy.optimize.OptimizeResult
         With the fields of `Result`. ``status`` is 0 for success, 1 for the iteration limit, 2
         for a stall, 3 for a wrong gradient, 4 for infeasible, 5 for unbounded, 6 for the time
-        limit and 99 for the callback.
+        limit, 7 for an interruption and 99 for the callback.
 
     Examples
     --------

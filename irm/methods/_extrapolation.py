@@ -18,6 +18,8 @@ class Extrapolation:
     The gap y − x shrinks with the square of the step, so that is the later half of most runs.
     """
 
+    saved = ("_across", "enabled")
+
     def __init__(self, problem: Problem, enabled: bool) -> None:
         self._problem = problem
         #: The curvature of f across the manifold, once two calls have shown it.

@@ -2,7 +2,7 @@
 method for nonlinear programming". docs/method.md lists each departure from it."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,11 +12,11 @@ from irm._iterate import Iterate, Secant
 from irm._objective import Evaluation
 from irm._options import Options
 from irm._problem import Problem
-from irm._result import Progress, Result, Status, Stop
+from irm._result import INTERRUPTION, Progress, Result, Status, Stop
 from irm._stopping import Stopping
 from irm.methods._extrapolation import Extrapolation
 from irm.methods._merit import Merit, Value
-from manifolds._arrays import Array
+from manifolds._arrays import Array, dot, norm
 from manifolds._base import Site
 
 #: μ of (26) and μ̄ of (27), for f in units of the residual at the last renewal.
@@ -38,6 +38,10 @@ class Accepted(NamedTuple):
 class InexactRestoration:
     x: Value
     merit: Merit
+    saved: tuple[str, ...] = (
+        *("problem", "direction", "stopping", "extrapolation", "merit"),
+        *("x", "y", "best", "k", "t", "length", "reach", "unit", "reference"),
+    )
 
     def __init__(
         self, problem: Problem, options: Options, direction: Direction, start: Iterate
@@ -220,6 +224,30 @@ class InexactRestoration:
         site = self.problem.restoration.reduce(y.site)[0]
         return y if site is y.site and not y.extrapolated else self.problem.visit(site) or y
 
+    def _unevaluated(self, y: Iterate) -> Iterate:
+        """`y` restored all the way, with f to first order: after Ctrl-C no call is waited for."""
+        site = self.problem.restoration.reduce(y.site)[0]
+        if site is y.site:
+            return y
+        f = y.f + dot(y.gradient, site.x - y.site.x)
+        return self.problem.differentiate(Evaluation(site, f, extrapolated=y.gradient)) or y
+
+    def disagreement(self, state: Any) -> str | None:
+        y, saved, first = self.y, state["y"], state["stopping"]["first"]
+        noise = max(self.problem.noise(y), state["problem"]["observed_noise"])
+        if not abs(y.f - saved["f"]) <= 1e3 * noise:
+            return f"at its point f is {y.f:.15g} here and was {saved['f']:.15g} there"
+        slack = 1e-6 * (y.gradient_norm + min(first, self.stopping.curvature * y.extent))
+        slack += 0.05 * y.size * saved["extrapolated"] + 100 * self.problem.blur(y)
+        if (
+            not max(norm(y.gradient - saved["gradient"]) / y.stretch, abs(y.size - saved["size"]))
+            <= slack
+        ):
+            return "the gradient or the feasible set differs at its point"
+        if y.site.violation() > max(self.options.ctol, 10 * saved["site"]["infeasibility"]):
+            return "its point is not feasible here"
+        return None
+
     def record(self) -> dict[str, float]:
         y, merit = self.y, self.merit
         phi = merit.in_units_of_f(merit.phi(self.x))
@@ -239,8 +267,8 @@ class InexactRestoration:
         )
 
     def conclude(self, stop: Stop, nit: int, history: "np.recarray") -> Result:
-        y = self.y if stop.status in (Status.CONVERGED, Status.STALLED) else self._polish(self.best)
-        y = self._polish(y)
+        y = self.y if stop.status in (Status.CONVERGED, Status.STALLED) else self.best
+        y = self._unevaluated(y) if stop is INTERRUPTION else self._polish(y)
         suspect = (Status.CONVERGED, Status.STALLED, Status.MAX_ITERATIONS)
         if self.options.verify and stop.status in suspect:
             stop = self.stopping.wrong_gradient(y) or stop

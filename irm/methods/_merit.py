@@ -31,6 +31,7 @@ class Merit:
     r: float
     theta: float = THETA_0
     noise: float = 0.0
+    saved = ("memory", "origin", "scale", "theta", "noise")
 
     def phi(self, point: Value) -> float:
         return self._rise(Value(self.origin, 0.0), point)

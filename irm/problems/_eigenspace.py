@@ -10,9 +10,9 @@ import numpy as np
 from irm._options import Options
 from irm._result import Result, summarize
 from irm._solve import solve
+from irm._starts import best_of
 from irm.problems._filter import FilterOrMemory
 from irm.problems._ritz import RitzProblem, lanczos
-from irm.problems._starts import best_of
 from manifolds import ComplexGrassmann, GeneralizedGrassmann, Grassmann, _arguments
 from manifolds._arrays import Array, gaussian, norm
 from manifolds._generalized import GeneralizedFrames
@@ -93,7 +93,9 @@ def eigenspace(
             block = block if guess.shape[1] == width else q_factor(block)
         problem = RitzProblem(a, p, sign, settings)
         direction = FilterOrMemory(problem, rng, block.nbytes // 8) if plain else None
-        result = solve(problem, manifold._locate(block, "x0"), settings, direction)
+        site = manifold._locate(block, "x0")
+        site.drawn = True
+        result = solve(problem, site, settings, direction)
         assert problem.reported is not None
         values, vectors = problem.reported.extra
         guards = problem.reported.site.x @ vectors[:, p:]

@@ -31,6 +31,7 @@ class ChebyshevFilter(Direction):
     """All values are those of M = ±A, whose smallest eigenvalues are wanted."""
 
     within_reach = False
+    saved = ("_bottom", "_top", "_gap", "_margin", "_promise")
 
     def __init__(self, problem: RitzProblem, rng: np.random.Generator) -> None:
         self._problem, self._rng = problem, rng
@@ -114,14 +115,22 @@ class FilterOrMemory(Direction):
     quasi-Newton method does. So whenever the filter is slow, the other gets a turn.
     """
 
+    name = "filter"
+    saved = ("_filter", "_memory", "_filtering", "_began", "_least", "_filter_rate", "_next_turn")
+
     def __init__(self, problem: RitzProblem, rng: np.random.Generator, size: int) -> None:
-        self._objective, self._size = problem.objective, size
+        self._objective = problem.objective
         self._filter = ChebyshevFilter(problem, rng)
-        self._current: Direction = self._filter
+        self._memory = LimitedMemory(None, size, project=True)
+        self._filtering = True
         #: The products so far and the residual, when the current turn began.
         self._began = 0, math.nan
         self._least = math.inf
         self._filter_rate, self._next_turn = 0.0, 0
+
+    @property
+    def _current(self) -> Direction:
+        return self._filter if self._filtering else self._memory
 
     def propose(self, y: Iterate) -> Array | None:
         self.within_reach = self._current.within_reach
@@ -135,11 +144,12 @@ class FilterOrMemory(Direction):
         if spent < _TURN and secant.t:
             return
         rate = math.log(self._began[1] / self._least) / spent if self._least > 0 else math.inf
-        if self._current is not self._filter:
+        if not self._filtering:
             if not rate > max(2 * self._filter_rate, 1e-4):
-                self._current, self._next_turn = self._filter, 2 * products
+                self._filtering, self._next_turn = True, 2 * products
         elif rate < _SLOW and products >= self._next_turn:
-            self._current, self._filter_rate = LimitedMemory(None, self._size, True), rate
+            self._filtering, self._filter_rate = False, rate
+            self._memory.forget()
         self._began, self._least = (products, residual or math.nan), math.inf
 
     def forget(self) -> None:

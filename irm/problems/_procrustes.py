@@ -14,7 +14,7 @@ from irm._options import Options
 from irm._problem import Problem
 from irm._result import Result
 from irm._solve import solve
-from irm.problems._starts import best_of
+from irm._starts import best_of
 from manifolds import ComplexStiefel, Stiefel, _arguments
 from manifolds._arrays import Array, adjoint, dot, largest
 from manifolds._matrices import Matrix, is_complex, matrix, product

@@ -18,6 +18,8 @@ from manifolds._matrices import Matrix, borrowed_product
 class RitzProblem(Problem):
     """tr(XᴴMX) with M = `sign` A. An iterate's `extra` has the Ritz values and their rotation."""
 
+    saved = (*Problem.saved, "_first")
+
     def __init__(self, a: Matrix, p: int, sign: float, options: Options) -> None:
         def trace(x: Array) -> tuple[float, Callable[[], Array]]:
             gradient = self.apply(x, 2.0)

@@ -14,7 +14,7 @@ from irm._options import Options
 from irm._problem import Problem
 from irm._result import Result
 from irm._solve import solve
-from irm.problems._starts import best_of
+from irm._starts import MultistartResult, best_of_many
 from irm.problems._warm_up import repelled
 from manifolds import HardSpheres, _arguments
 from manifolds._arrays import Array
@@ -23,15 +23,21 @@ from manifolds._sphere import unit_rows
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class PackingResult(Result):
+class PackingResult(MultistartResult):
     min_angle: float
 
     def _details(self) -> dict[str, str]:
-        return {"min_angle": f"{self.min_angle:.8f} degrees"}
+        return {"min_angle": f"{self.min_angle:.8f} degrees"} | super()._details()
 
 
 def pack_spheres(
-    n: int, dim: int = 3, starts: int | None = None, *, x0: Any = None, **options: Any
+    n: int,
+    dim: int = 3,
+    starts: int | None = None,
+    *,
+    x0: Any = None,
+    n_jobs: int | None = None,
+    **options: Any,
 ) -> PackingResult:
     """Place n points on the unit sphere so that the least angle between two is largest.
 
@@ -47,6 +53,8 @@ def pack_spheres(
         The number of runs: by default 20, or 1 if `x0` is given.
     x0 : array_like, shape (n, dim), optional
         The start of the first run.
+    n_jobs : int, optional
+        As for `multistart`.
     **options
         Those of `minimize`, with ``feasible=True`` as the default. ``maxiter`` bounds each run,
         and ``max_time`` all of them together. By default ``gtol`` is ``tol / 100``.
@@ -55,7 +63,8 @@ def pack_spheres(
     -------
     Result
         With ``x`` of shape (n, dim), ``min_angle`` in degrees, and its cosine as ``fun``. The
-        evaluations are those of all runs, without the repulsion; the rest describes the best one.
+        evaluations are those of all runs, without the repulsion; ``results`` has
+        each run, and the rest describes the best one.
 
     Examples
     --------
@@ -77,10 +86,12 @@ def pack_spheres(
         guess, rng = start
         points = repelled(n, dim, rng) if guess is None else _separated(guess, rng)
         site = manifold._locate(np.append(points, 1.0), "x0").restore()
+        site.drawn = guess is None
         return solve(_PackingProblem(ReadyObjective(_bound), settings), site, settings)
 
-    best = best_of(zip(guesses, generators, strict=True), run, settings)
-    return PackingResult._extending(best, min_angle=math.degrees(math.acos(max(best.fun, -1.0))))
+    best = best_of_many(list(zip(guesses, generators, strict=True)), run, settings, n_jobs)
+    angle = math.degrees(math.acos(max(best.fun, -1.0)))
+    return PackingResult._extending(best, results=best.results, min_angle=angle)
 
 
 def _bound(x: Array) -> tuple[float, Callable[[], Array]]:

@@ -8,6 +8,7 @@ import numpy as np
 from irm._objective import ReadyObjective
 from irm._options import Options
 from irm._problem import Problem
+from irm._result import Status
 from irm._solve import solve
 from manifolds import Oblique
 from manifolds._arrays import Array, dot
@@ -71,5 +72,8 @@ def _relaxed(points: Array, steepness: float, iterations: int, tolerance: float 
     n, dim = points.shape
     options = Options(feasible=True, verify=False, maxiter=iterations, gtol=tolerance / n)
     site = Oblique(dim, n)._locate(points.T, "x0")
-    relaxed: Array = solve(Problem(ReadyObjective(energy), options), site, options).x.T
+    result = solve(Problem(ReadyObjective(energy), options), site, options)
+    if result.status is Status.INTERRUPTED:
+        raise KeyboardInterrupt
+    relaxed: Array = result.x.T
     return relaxed

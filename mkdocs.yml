@@ -1,0 +1,35 @@
+site_name: irm
+site_description: Optimization on manifolds by inexact restoration
+strict: true
+theme: readthedocs
+validation:
+  omitted_files: warn
+  anchors: warn
+nav:
+  - Tutorial: index.md
+  - Guides:
+      - options.md
+      - manifolds.md
+      - constraints.md
+      - long-runs.md
+      - many-starts.md
+      - molecules.md
+      - frameworks.md
+      - pymanopt.md
+  - Reference:
+      - commands.md
+      - api.md
+      - method.md
+      - performance.md
+      - reproductions.md
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_options: { warn_unknown_params: false }
+            show_root_heading: true
+            show_source: false
+            show_bases: false
