@@ -27,6 +27,7 @@ SECONDS = 30
 PEER_OPTIONS = {"maxiter": 3000}
 SOLVERS = {
     "irm": irm.minimize,
+    "irm trust": lambda *a, **k: irm.minimize(*a, **k, method="trust-region"),
     "SLSQP": lambda *a, **k: optimize.minimize(*a, **k, method="SLSQP", options=PEER_OPTIONS),
     "SLSQP 1e-10": lambda *a, **k: optimize.minimize(
         *a, **k, method="SLSQP", tol=1e-10, options=PEER_OPTIONS

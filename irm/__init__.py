@@ -1,7 +1,8 @@
 """Optimization on manifolds by nonmonotone inexact restoration."""
 
-from irm import interop, plot, rules
+from irm import approximations, interop, plot, prox, rules
 from irm._check_gradient import check_gradient
+from irm._composite import minimize_composite
 from irm._minimize import minimize
 from irm._multistart import multistart
 from irm._result import Progress, Result, Status
@@ -15,15 +16,18 @@ __all__ = [
     "Progress",
     "Result",
     "Status",
+    "approximations",
     "check_gradient",
     "eigenspace",
     "ground_state",
     "interop",
     "minimize",
+    "minimize_composite",
     "multistart",
     "pack_spheres",
     "plot",
     "procrustes",
+    "prox",
     "rules",
     "scipy_method",
 ]

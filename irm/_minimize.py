@@ -9,18 +9,23 @@ from irm._constraints._form import Constraints, are_given
 from irm._constraints._problem import ConstrainedProblem
 from irm._constraints._restoration import ConstrainedSite
 from irm._objective import Objective
-from irm._options import DEFAULT_RULE, Options
+from irm._options import Options
 from irm._problem import Problem
 from irm._result import Progress, Result
 from irm._solve import locate_start, solve
-from irm.rules import Rule
-from manifolds import Manifold, _arguments
+from irm.methods._newton import Newton, NewtonStep
+from irm.methods._penalty import PenaltyModel
+from irm.methods._trust_region import PenalizedProblem, TrustRegion
+from irm.rules import MaxWindow, Monotone, Rule
+from manifolds import Euclidean, Manifold, _arguments
 from manifolds._base import PolyhedralSite, Site
 from manifolds._differences import clip
 from manifolds._euclidean import EuclideanSite
 from manifolds._foreign import is_foreign, locate_foreign, native_twin
 from manifolds._layout import layout_of
 from manifolds._restoration import Restoration
+
+_CAN = f"method {Options.method!r} can"
 
 
 def minimize(
@@ -29,11 +34,12 @@ def minimize(
     *,
     manifold: Any = None,
     jac: Any = None,
+    hess: Callable[..., Any] | None = None,
     args: Any = (),
     constraints: Any = (),
     bounds: Any = None,
     method: str = Options.method,
-    rule: Rule = DEFAULT_RULE,
+    rule: Rule | None = None,
     direction: str | None = None,
     preconditioner: Any = None,
     feasible: bool = False,
@@ -65,16 +71,21 @@ def minimize(
         for autograd. Where autograd cannot trace `fun`, finite differences take over up to 1000
         unknowns, and the result's message says so. "3-point" asks for them at any size. The
         gradient at a complex point is ∂f/∂Re x + i ∂f/∂Im x, the conjugate of autograd's.
+    hess : callable, optional
+        For ``method="newton"``: the dense or sparse Hessian ``hess(x, *args)`` on the flattened
+        point. By default it comes from differences of the gradient.
     args : tuple
-        Further arguments of `fun` and `jac`.
+        Further arguments of `fun`, `jac` and `hess`.
     constraints : LinearConstraint, NonlinearConstraint, dict, or a list of them
         As in `scipy.optimize.minimize`. Their functions get the point in its natural shape, and
         a matrix acts on the flattened point. A missing Jacobian is treated as a missing `jac`.
     bounds : scipy.optimize.Bounds or a sequence of (lower, upper) pairs, optional
         `Bounds` broadcast to the shape of a point. No function is called outside them.
-    method : {"inexact-restoration"}
-    rule : a rule of `irm.rules`, default ``ZhangHager(0.99)``
-        How far above the current merit a trial point may lie.
+    method : {"inexact-restoration", "trust-region", "newton"}
+        Only the first takes a manifold, and the last takes no constraints or bounds either.
+    rule : irm.rules.Rule, optional
+        How far above the current merit a trial point may lie. For the three methods the defaults
+        are ``ZhangHager(0.99)``, ``MaxWindow(2)`` and ``Dai(10)``.
     direction : {"lbfgs", "spectral"}, optional
         The tangent direction: limited-memory BFGS, the default, or the gradient with
         Barzilai–Borwein scaling, which needs less memory.
@@ -85,9 +96,9 @@ def minimize(
         Restore each trial point first, so that `fun` is called only on the manifold and about
         once an iteration. By default it is also called in the tangent set.
     shortcuts : bool, default True
-        Two savings over the iteration as printed: the restoration of a rejected trial point is
-        tried before the step is shortened, and `fun` is not called at a restored point where
-        the trial point gives its value to rounding.
+        False runs the method as its paper prints it. For inexact restoration, True tries the
+        restoration of a rejected trial point before shortening the step, and does not call `fun`
+        at a restored point where the trial point gives its value to rounding.
     theta_restart : bool, default False
         Raise the penalty parameter fourfold every ten iterations, as the paper's experiments do.
     verify : bool, default True
@@ -134,7 +145,7 @@ def minimize(
     """
     options = Options(
         method=method,
-        rule=rule,
+        rule=rule,  # type: ignore[arg-type]
         direction=direction,
         preconditioner=preconditioner,
         feasible=feasible,
@@ -151,12 +162,47 @@ def minimize(
         checkpoint=checkpoint,
         rng=rng,
     )
-    objective = Objective(fun, jac, args if isinstance(args, tuple) else (args,))
-    if not are_given(constraints, bounds):
-        return solve(Problem(objective, options), start_site(manifold, x0, rng), options)
-    site = start_site(native_twin(manifold) if is_foreign(manifold) else manifold, x0, rng)
+    args = args if isinstance(args, tuple) else (args,)
+    objective, constrained = Objective(fun, jac, args), are_given(constraints, bounds)
+    _refuse_what_the_method_lacks(options, manifold, constrained, hess)
+    if constrained and is_foreign(manifold):
+        manifold = native_twin(manifold)
+    site = start_site(manifold, x0, rng)
+    if method == "newton":
+        step = NewtonStep(objective, hess and (lambda x: hess(x, *args)), not shortcuts)
+        return solve(Problem(objective, options), site, options, step, Newton)
+    if method == "trust-region":
+        _arguments.fits_in_memory("the trust-region method", 12 * site.layout.size**2, _CAN)
+        site = constrained_site(site, constraints, bounds, options)
+        problem = PenalizedProblem(objective, options, site)
+        return solve(problem, site, options, PenaltyModel(not shortcuts), TrustRegion)
+    if not constrained:
+        return solve(Problem(objective, options), site, options)
     site = constrained_site(site, constraints, bounds, options)
     return solve(ConstrainedProblem(objective, options, site), site, options, QuadraticProgram())
+
+
+def _refuse_what_the_method_lacks(
+    options: Options, manifold: Any, constrained: bool, hess: Any
+) -> None:
+    method = options.method
+    if hess is not None:
+        _arguments.function("hess", hess)
+        if method != "newton":
+            raise ValueError(f"method {method!r} cannot take hess; method 'newton' can")
+    lacking = {
+        "a manifold": manifold is not None and type(manifold) is not Euclidean,
+        "a direction": options.direction is not None,
+        "a preconditioner": options.preconditioner is not None,
+        "theta_restart": options.theta_restart,
+        "constraints or bounds": constrained and method == "newton",
+        "feasible=True": options.feasible and method == "trust-region",
+        f"the rule {options.rule!r}, only MaxWindow or Monotone": method == "trust-region"
+        and type(options.rule) not in (MaxWindow, Monotone),
+    }
+    for what, given in lacking.items() if method != Options.method else ():
+        if given:
+            raise ValueError(f"method {method!r} cannot take {what}; {_CAN}")
 
 
 def constrained_site(

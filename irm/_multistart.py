@@ -55,11 +55,14 @@ def multistart(
     Examples
     --------
     >>> import manifolds
-    >>> best = multistart(lambda x: x[0] ** 3 - x[1] / 2, manifold=manifolds.Sphere(2), rng=0)
+    >>> cost = lambda x: -x[0] ** 4 - 2 * x[1] ** 4
+    >>> best = multistart(cost, manifold=manifolds.Sphere(2), rng=0)
     >>> round(best.fun, 4), len(best.results)
-    (-1.0417, 10)
+    (-2.0, 10)
     """
-    problem = {k: options.pop(k) for k in ("jac", "args", "constraints", "bounds") if k in options}
+    problem = {
+        k: options.pop(k) for k in ("jac", "hess", "args", "constraints", "bounds") if k in options
+    }
     settings = Options.of(options)
     Objective(fun, problem.get("jac"))
     if isinstance(starts, numbers.Number):

@@ -100,6 +100,13 @@ class Objective:
             return self._differences(evaluation)
         return gradient
 
+    def gradient_at(self, site: Site, x: Array) -> Array:
+        """The gradient alone at another point of `site`'s manifold; NaN where f is not finite."""
+        if self.source == "jac":
+            return self.gradient(Evaluation(site.at(x), math.nan))
+        evaluation = self.evaluate(site.at(x), differentiate=True)
+        return np.full_like(x, np.nan) if math.isnan(evaluation.f) else self.gradient(evaluation)
+
     def gradient_noise(self, site: Site, f_noise: float) -> float:
         """The error that a noise in f leaves in the gradient."""
         if self.source != "differences":

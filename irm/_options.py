@@ -11,10 +11,15 @@ from typing import Any
 import numpy as np
 
 from irm._result import Progress
-from irm.rules import Rule, ZhangHager
+from irm.rules import Dai, MaxWindow, Rule, ZhangHager
 from manifolds import _arguments
 
-DEFAULT_RULE = ZhangHager(0.99)
+#: Each method of `minimize`, with its default rule.
+METHODS = {
+    "inexact-restoration": ZhangHager(0.99),
+    "trust-region": MaxWindow(2),
+    "newton": Dai(10),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,7 +27,7 @@ class Options:
     """See `irm.minimize` for the meaning of each."""
 
     method: str = "inexact-restoration"
-    rule: Rule = DEFAULT_RULE
+    rule: Rule = None  # type: ignore[assignment]  # None stands for the method's default
     direction: str | None = None
     preconditioner: Any = None
     feasible: bool = False
@@ -40,7 +45,9 @@ class Options:
     rng: Any = None
 
     def __post_init__(self) -> None:
-        _arguments.choice("method", self.method, ("inexact-restoration",))
+        _arguments.choice("method", self.method, METHODS)
+        if self.rule is None:
+            object.__setattr__(self, "rule", METHODS[self.method])
         if not isinstance(self.rule, Rule):
             raise TypeError(
                 f"rule must be a rule such as irm.rules.ZhangHager(), got {self.rule!r}"

@@ -68,6 +68,10 @@ class Problem:
         """The user's objective at `point`."""
         return y.f
 
+    def merit(self, y: Iterate) -> float:
+        """What the method lowers."""
+        return y.f
+
     def remark(self, y: Iterate) -> str:
         """What the message of a run that ends at `y` should add."""
         return y.site.remark()

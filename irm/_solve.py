@@ -1,12 +1,10 @@
 """From a start to a result: the path that `minimize` and the ready problems share."""
 
 import math
-from functools import partial
 from typing import Any
 
 from irm import _probes
 from irm._checkpoint import Checkpoint, fingerprint
-from irm._directions._base import Direction
 from irm._directions._choice import choose_direction
 from irm._iterate import Iterate
 from irm._loop import run, tabulate
@@ -14,6 +12,7 @@ from irm._options import Options
 from irm._problem import Problem
 from irm._result import INTERRUPTION, Result, Status, Stop
 from irm._stopping import wrong_jacobian
+from irm.methods._base import Descent
 from irm.methods._inexact_restoration import FIELDS, InexactRestoration
 from manifolds import Manifold, _arguments
 from manifolds._arrays import flatten
@@ -29,18 +28,33 @@ def locate_start(manifold: Manifold, x0: Any, rng: Any) -> Site:
 
 
 def solve(
-    problem: Problem, site: Site, options: Options, direction: Direction | None = None
+    problem: Problem,
+    site: Site,
+    options: Options,
+    direction: Any = None,
+    method: type[Descent] = InexactRestoration,
 ) -> Result:
+    """`direction` is what `method` takes its steps from. It has a `name` and a `saved` state."""
+    if method is InexactRestoration and options.method != Options.method:
+        raise ValueError(
+            f"method {options.method!r} cannot take a manifold; method {Options.method!r} can"
+        )
     direction = direction or choose_direction(site, options)
+
+    def start() -> Descent:
+        return method(problem, options, direction, _first_iterate(problem, site))
+
     checkpoint = None
     if options.checkpoint is not None:
         checkpoint = Checkpoint(options.checkpoint, _identity(problem, site, options, direction))
         if checkpoint.found:
             site = _saved_site(checkpoint, site)
-            return run(partial(_method_at, problem, site, options, direction), options, checkpoint)
+            return run(start, options, checkpoint)
     if options.verify and (flaw := site.flaw()):
         return _unstarted(problem, site, options, wrong_jacobian(flaw))
-    site, restored = problem.restoration.reduce(site, patience=100)
+    restored = not method.starts_feasible and math.isfinite(site.infeasibility)
+    if not restored:
+        site, restored = problem.restoration.reduce(site, patience=100)
     if math.isnan(site.infeasibility):
         raise ValueError("the infeasibility must be finite at or near the start, got NaN")
     if not restored and not site.infeasibility <= options.ctol:
@@ -51,22 +65,14 @@ def solve(
         )
         return _unstarted(problem, site, options, Stop(Status.INFEASIBLE, message))
     try:
-        return run(partial(_method_at, problem, site, options, direction), options, checkpoint)
+        return run(start, options, checkpoint)
     except KeyboardInterrupt:
         if type(problem).point is not Problem.point:  # only an iterate tells what to report
             raise
-        return _unstarted(problem, site, options, INTERRUPTION)
+        return _unstarted(problem, problem.restoration.reduce(site)[0], options, INTERRUPTION)
 
 
-def _method_at(
-    problem: Problem, site: Site, options: Options, direction: Direction
-) -> InexactRestoration:
-    return InexactRestoration(problem, options, direction, _first_iterate(problem, site))
-
-
-def _identity(
-    problem: Problem, site: Site, options: Options, direction: Direction
-) -> dict[str, Any]:
+def _identity(problem: Problem, site: Site, options: Options, direction: Any) -> dict[str, Any]:
     """What a checkpoint is good for. Limits, tolerances and a random start may change."""
     switches = {name: getattr(options, name) for name in ("feasible", "shortcuts", "theta_restart")}
     return {

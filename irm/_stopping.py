@@ -40,7 +40,7 @@ class Stopping:
         self._escape = 1e19 * start.x_scale
         self._curvatures: deque[float] = deque(maxlen=5)
         self._steps = self._settled = self._brisk = self._idle = 0
-        self._least_f, self._least_residual = start.f, start.size
+        self._least_f, self._least_residual = problem.merit(start), start.size
         self._start_is_near = False
         self._rounding: tuple[float, float] | None = None  # its estimate, and its measurement
 
@@ -48,6 +48,10 @@ class Stopping:
     def curvature(self) -> float:
         """The largest recent ‖Δ∇f‖ / ‖Δx‖."""
         return max(self._curvatures, default=0.0)
+
+    def widen(self, first: float) -> None:
+        """Replace the first residual, which at an infeasible start may be zero by chance."""
+        self._first = max(self._first, first)
 
     def observe(self, secant: Secant) -> None:
         if secant.length > 0:
@@ -60,8 +64,8 @@ class Stopping:
         self._settled = self._settled + 1 if near else 0
         self._brisk = self._brisk + 1 if near and y.size < 0.5 * secant.old.size else 0
         self._idle += 1
-        if y.f < self._least_f - self._problem.noise(y):
-            self._least_f, self._idle = y.f, 0
+        if (f := self._problem.merit(y)) < self._least_f - self._problem.noise(y):
+            self._least_f, self._idle = f, 0
         if y.size < 0.9 * self._least_residual:
             self._least_residual, self._idle = y.size, 0
 

@@ -88,11 +88,11 @@ class LowRank:
         return self.scale * sparse.block_array(blocks, format="csc"), self._v.T
 
 
-def damped(hessian: Hessian, s: Array, y: Array) -> Array:
-    """Powell's mix of y and Bs, whose curvature along s is at least a fifth of the model's."""
+def damped(hessian: Hessian, s: Array, y: Array, least: float = 0.2) -> Array:
+    """Powell's mix of y and Bs, whose curvature along s is at least `least` of the model's."""
     bs = hessian @ s
     sy, sbs = float(s @ y), float(s @ bs)
-    if sy >= 0.2 * sbs:
+    if sy >= least * sbs:
         return y
-    weight = 0.8 * sbs / (sbs - sy)
+    weight = (1 - least) * sbs / (sbs - sy)
     return weight * y + (1 - weight) * bs

@@ -130,7 +130,8 @@ def _interior_point(
     # PIQP's tolerances are absolute: it gets a step and a cost of about 1.
     reach = largest(np.clip(0.0, polyhedron.lower, polyhedron.upper))
     length = max(reach, largest(gradient) / hessian.scale) or 1.0
-    cost = hessian.scale * length
+    length = min(length, largest(np.stack([polyhedron.lower[m:], polyhedron.upper[m:]])) or length)
+    cost = max(hessian.scale * length, largest(gradient))
     lower, upper = polyhedron.lower / length, polyhedron.upper / length
     lower, upper = np.where(lower < -1e12, -np.inf, lower), np.where(upper > 1e12, np.inf, upper)
     equal = np.flatnonzero(lower[:m] == upper[:m])
@@ -151,7 +152,7 @@ def _interior_point(
     settings.eps_abs = settings.eps_rel = settings.eps_duality_gap_rel = 1e-11
     settings.eps_duality_gap_abs, settings.max_iter = 1e-13, 60
     solver.setup(
-        stored(p / hessian.scale),
+        stored(p * (length / cost)),
         np.pad(gradient / cost, (0, k)),
         stored(equalities),
         np.pad(lower[equal], (0, k)),

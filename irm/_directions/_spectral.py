@@ -22,6 +22,12 @@ class Spectral(Scaled):
     def propose(self, y: Iterate) -> Array:
         return self._gradient_step(y)
 
+    def step_length(self, y: Iterate) -> float:
+        """γ alone."""
+        if math.isnan(self._gamma):
+            self._gamma = self._length / (y.size or 1.0)
+        return self._gamma
+
     def observe(self, secant: Secant) -> None:
         short = self._short_step(secant)
         if math.isnan(short) or (self._preconditioner and math.isnan(self._gamma)):

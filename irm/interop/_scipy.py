@@ -57,7 +57,9 @@ def scipy_method(
     >>> scipy.optimize.minimize(cost, [0], method=irm.scipy_method, bounds=[(0, 1)]).x
     array([1.])
     """
-    if hess is not None or hessp is not None:
+    if callable(hess) and options.get("method") == "newton":
+        options["hess"] = hess
+    elif hess is not None or hessp is not None:
         warnings.warn("irm.scipy_method does not use the Hessian", RuntimeWarning, stacklevel=3)
     # SciPy asks a custom method to bear with keywords that a later version may add.
     if unknown := [name for name in options if name not in inspect.signature(minimize).parameters]:

@@ -29,11 +29,11 @@ class InexactRestoration(Optimizer):  # type: ignore[misc]
     Parameters
     ----------
     max_time, max_iterations, min_gradient_norm, min_step_size, max_cost_evaluations, \
-verbosity, log_verbosity
+verbosity, log_verbosity : number, optional
         Those of every optimizer of pymanopt, with the same defaults.
-    rule, direction, verify, rng
-        Those of `irm.minimize`, as keywords. Without `rng` a random start comes from NumPy's
-        global state, as in pymanopt.
+    **options
+        ``rule``, ``direction``, ``verify`` and ``rng`` of `irm.minimize`. Without ``rng`` a random
+        start comes from NumPy's global state, as in pymanopt.
 
     Examples
     --------
@@ -45,10 +45,10 @@ verbosity, log_verbosity
     -5.0
     """
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        self._own = {name: kwargs.pop(name) for name in _OWN_OPTIONS if name in kwargs}
+    def __init__(self, *args: Any, **options: Any) -> None:
+        self._own = {name: options.pop(name) for name in _OWN_OPTIONS if name in options}
         Options(**self._own)
-        super().__init__(*args, **kwargs)
+        super().__init__(*args, **options)
 
     def run(self, problem: Any, *, initial_point: Any = None) -> Any:
         """Minimize a ``pymanopt.Problem``, and return pymanopt's ``OptimizerResult``.

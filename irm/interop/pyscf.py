@@ -126,7 +126,9 @@ class _Molecule:
             # A descent keeps the symmetry of its start, and so may end on a saddle point.
             gaps = np.maximum(energies[self.pairs :, None] - energies[: self.pairs], _LEAST_GAP)
             angles = np.random.default_rng(0).standard_normal(gaps.shape) * (_LEAST_GAP / gaps) ** 2
-            return occupied + _NUDGE * (not self.mean_field.mol.symmetry) * virtual @ angles
+            return np.array(
+                occupied + _NUDGE * (not self.mean_field.mol.symmetry) * virtual @ angles
+            )
         given = _arguments.numeric("x0", x0)
         occupied = given[:, : self.pairs] if given.ndim == 2 else given
         orbitals = Layout((len(self._overlap), self.pairs)).pack(occupied, "x0")

@@ -2,27 +2,22 @@
 method for nonlinear programming". docs/method.md lists each departure from it."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-
-from irm import _probes
 from irm._directions._base import Direction
 from irm._iterate import Iterate, Secant
 from irm._objective import Evaluation
 from irm._options import Options
 from irm._problem import Problem
-from irm._result import INTERRUPTION, Progress, Result, Status, Stop
-from irm._stopping import Stopping
+from irm._result import Stop
+from irm.methods._base import Descent
 from irm.methods._extrapolation import Extrapolation
 from irm.methods._merit import Merit, Value
-from manifolds._arrays import Array, dot, norm
+from manifolds._arrays import Array
 from manifolds._base import Site
 
 #: μ of (26) and μ̄ of (27), for f in units of the residual at the last renewal.
 _MU = 1e-20
-#: The fall of the residual after which the merit is scaled anew and forgets its past.
-_RENEWAL = 1e-8
 _MAX_HALVINGS = 100
 FIELDS = ("fun", "infeasibility", "theta", "merit", "reference", "step", "optimality", "nfev")
 
@@ -35,31 +30,43 @@ class Accepted(NamedTuple):
     y: Iterate
 
 
-class InexactRestoration:
+class InexactRestoration(Descent):
     x: Value
     merit: Merit
-    saved: tuple[str, ...] = (
-        *("problem", "direction", "stopping", "extrapolation", "merit"),
-        *("x", "y", "best", "k", "t", "length", "reach", "unit", "reference"),
+    direction: Direction
+    saved = (
+        *Descent.saved,
+        "extrapolation",
+        "merit",
+        "x",
+        "k",
+        "t",
+        "length",
+        "reach",
+        "unit",
+        "reference",
     )
+    #: α of (25).
+    alpha = 1e-4
+    #: The fall of the residual after which the merit is scaled anew and forgets its past.
+    renewal = 1e-8
 
     def __init__(
         self, problem: Problem, options: Options, direction: Direction, start: Iterate
     ) -> None:
-        self.problem, self.options, self.direction = problem, options, direction
-        self.stopping = Stopping(problem, options, start)
+        super().__init__(problem, options, direction, start)
         self.extrapolation = Extrapolation(problem, options.shortcuts)
-        self.y = self.best = start
         self.k, self.t = 0, 0.0
         #: The length of the last direction, and the most that the next may have.
         self.length = self.reach = start.extent
         self._renew()
         self.reference = start.f
-        self.flaw = self._probe()
+        if secant := self._probe():
+            self.direction.observe(secant)
 
     def step(self) -> Stop | None:
         """Steps 2 to 5, and Step 1 of the next iteration, which may still veto a trial."""
-        if self.y.size < _RENEWAL * self.unit:
+        if self.y.size < self.renewal * self.unit:
             self._renew()
         x, y, merit = self.x, self.y, self.merit
         merit.noise = self.problem.noise(y)
@@ -150,7 +157,7 @@ class InexactRestoration:
                 bridged = self.extrapolation.bridges(gap, self.y, self.stopping.curvature)
             seen = objective.evaluate(site, differentiate=bridged)
             trial = Value(seen.f, h)
-            passed = merit.accepts(self.x, y, trial, t * slope)
+            passed = merit.accepts(self.x, y, trial, t, self.alpha * t * slope)
             if not passed and not self.options.shortcuts:
                 return None, trial.f
 
@@ -166,7 +173,7 @@ class InexactRestoration:
         if not (passed and merit.admits_restoration(trial, value)):  # (10)
             # The restored point stands in for the trial, and is its own restoration.
             trial = value
-            if not merit.accepts(self.x, y, trial, t * slope):
+            if not merit.accepts(self.x, y, trial, t, self.alpha * t * slope):
                 return None, trial.f
         if (iterate := self.problem.differentiate(evaluation)) is None:
             return None, value.f
@@ -187,116 +194,19 @@ class InexactRestoration:
     def _learn(self, secant: Secant) -> None:
         self.direction.observe(secant)
         self.stopping.observe(secant)
-        if secant.t:
-            # Where the restoration takes back much of a step, a longer one is of no use.
-            straight = secant.length > 0.9 * secant.t * self.length
-            self.reach = max(self.y.extent, (10 if straight else 1) * secant.length)
-            if self.y.f <= self.best.f + self.merit.noise:
-                self.best = self.y
+        # Where the restoration takes back much of a step, a longer one is of no use.
+        straight = secant.length > 0.9 * secant.t * self.length
+        self.reach = max(self.y.extent, (10 if straight else 1) * secant.length)
+        if self.y.f <= self.best.f + self.merit.noise:
+            self.best = self.y
 
-    def _probe(self) -> Stop | None:
-        """Measure the curvature at the start, and with it check the gradient."""
-        secant = _probes.short_secant(self.problem, self.y, self.y.residual)
-        if secant is None:
-            return None
-        self._learn(secant)
-        self.stopping.examine_start(secant)
-        if not self.options.verify or _probes.fits_trapezoid(self.problem, secant):
-            return None
-        return self.stopping.wrong_gradient(self.y, self.y.residual / -self.y.size)
-
-    def verdict(self) -> Stop | None:
-        if self.flaw:
-            return self.flaw
-        reason = self.stopping.reason_to_accept(self.y)
-        if reason and ((polished := self._polish(self.y)) is not self.y or polished.extrapolated):
-            value = self._value(polished)
-            self.merit.advance(self.x, value)
-            self.x, self.y = value, polished
-            reason = None if polished.extrapolated else self.stopping.reason_to_accept(polished)
-        if reason:
-            residual = self.y.optimality
-            return Stop(Status.CONVERGED, f"Converged: the AGP residual {residual:.2e} {reason}.")
-        return self.stopping.dead_end(self.y)
-
-    def _polish(self, y: Iterate) -> Iterate:
-        """`y` restored all the way, and evaluated there."""
-        site = self.problem.restoration.reduce(y.site)[0]
-        return y if site is y.site and not y.extrapolated else self.problem.visit(site) or y
-
-    def _unevaluated(self, y: Iterate) -> Iterate:
-        """`y` restored all the way, with f to first order: after Ctrl-C no call is waited for."""
-        site = self.problem.restoration.reduce(y.site)[0]
-        if site is y.site:
-            return y
-        f = y.f + dot(y.gradient, site.x - y.site.x)
-        return self.problem.differentiate(Evaluation(site, f, extrapolated=y.gradient)) or y
-
-    def disagreement(self, state: Any) -> str | None:
-        y, saved, first = self.y, state["y"], state["stopping"]["first"]
-        noise = max(self.problem.noise(y), state["problem"]["observed_noise"])
-        if not abs(y.f - saved["f"]) <= 1e3 * noise:
-            return f"at its point f is {y.f:.15g} here and was {saved['f']:.15g} there"
-        slack = 1e-6 * (y.gradient_norm + min(first, self.stopping.curvature * y.extent))
-        slack += 0.05 * y.size * saved["extrapolated"] + 100 * self.problem.blur(y)
-        if (
-            not max(norm(y.gradient - saved["gradient"]) / y.stretch, abs(y.size - saved["size"]))
-            <= slack
-        ):
-            return "the gradient or the feasible set differs at its point"
-        if y.site.violation() > max(self.options.ctol, 10 * saved["site"]["infeasibility"]):
-            return "its point is not feasible here"
-        return None
+    def _adopt(self, y: Iterate) -> None:
+        value = self._value(y)
+        self.merit.advance(self.x, value)
+        self.x, self.y = value, y
 
     def record(self) -> dict[str, float]:
         y, merit = self.y, self.merit
         phi = merit.in_units_of_f(merit.phi(self.x))
         row = self.problem.value(y), self.x.h, merit.theta, phi, self.reference, self.t
         return dict(zip(FIELDS, (*row, y.optimality, self.problem.objective.nfev), strict=True))
-
-    def progress(self, nit: int) -> Progress:
-        y, objective = self.y, self.problem.objective
-        return Progress(
-            x=self.problem.point(y),
-            fun=self.problem.value(y),
-            nit=nit,
-            nfev=objective.nfev,
-            njev=objective.njev,
-            optimality=y.optimality,
-            constr_violation=y.site.infeasibility,
-        )
-
-    def conclude(self, stop: Stop, nit: int, history: "np.recarray") -> Result:
-        y = self.y if stop.status in (Status.CONVERGED, Status.STALLED) else self.best
-        y = self._unevaluated(y) if stop is INTERRUPTION else self._polish(y)
-        suspect = (Status.CONVERGED, Status.STALLED, Status.MAX_ITERATIONS)
-        if self.options.verify and stop.status in suspect:
-            stop = self.stopping.wrong_gradient(y) or stop
-        violation = y.site.violation()
-        if stop.status is Status.CONVERGED and not violation <= self.options.ctol:
-            stop = Stop(
-                Status.INFEASIBLE,
-                f"The point is infeasible: restoration stops at a violation of {violation:.2e}, "
-                f"above ctol = {self.options.ctol:.2g}.",
-            )
-        objective, message = (
-            self.problem.objective,
-            f"{stop.message} {self.problem.remark(y)}".strip(),
-        )
-        if objective.source == "differences":
-            reason = objective.fallback_reason
-            message += " The gradient is by finite differences"
-            message += f", as autograd cannot trace fun ({reason})." if reason else "."
-        return Result(
-            x=self.problem.point(y),
-            fun=self.problem.value(y),
-            status=stop.status,
-            message=message,
-            nit=nit,
-            nfev=objective.nfev,
-            njev=objective.njev,
-            optimality=y.optimality,
-            constr_violation=violation,
-            multipliers=self.problem.multipliers(y),
-            history=history,
-        )

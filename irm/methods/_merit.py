@@ -3,11 +3,9 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from irm.rules import Memory, Rule
+from irm.rules import Memory, Rule, allowance_of
 
 THETA_0 = 0.5
-#: α of (25).
-_ALPHA = 1e-4
 #: β of (10), in the merit's units. It keeps θ above 1 / (4β).
 _BETA = 1e15
 
@@ -37,7 +35,7 @@ class Merit:
         return self._rise(Value(self.origin, 0.0), point)
 
     def reference(self, x: Value) -> float:
-        return self.phi(x) + self.rule.allowance(self.memory)
+        return self.phi(x) + self._allowance(1.0)
 
     def in_units_of_f(self, phi: float) -> float:
         return self.origin + phi * self.scale / self.theta
@@ -51,16 +49,25 @@ class Merit:
             self.theta = min(THETA_0, 4 * self.theta)
         while self.theta > 1 / (8 * _BETA) and not self._decreases(x, y, y, 0.0):  # (11)
             self.theta /= 2
-        self.memory = self.rule.revalue(self.memory, self.phi(x) - before)
+        self.memory = self.rule.revalue(self.memory, (self.phi(x) - before) * self._unit)
 
-    def accepts(self, x: Value, y: Value, trial: Value, decrease: float) -> bool:
-        """(14) and (25), where `decrease` is t⟨∇f(y), d⟩."""
-        allowance = self.rule.allowance(self.memory)
-        armijo = Value(trial.f - self.noise - _ALPHA * decrease, 0.0)
+    def accepts(self, x: Value, y: Value, trial: Value, t: float, decrease: float) -> bool:
+        """(14) and (25), where `decrease` is αt⟨∇f(y), d⟩."""
+        allowance, armijo = self._allowance(t), Value(trial.f - self.noise - decrease, 0.0)
         return self._decreases(x, y, trial, allowance) and self._rise(x, armijo) <= allowance
 
     def advance(self, x: Value, trial: Value) -> None:
-        self.memory = self.rule.advance(self.memory, self._rise(x, trial))  # (15), (16)
+        self.memory = self.rule.advance(
+            self.memory, self._rise(x, trial) * self._unit
+        )  # (15), (16)
+
+    @property
+    def _unit(self) -> float:
+        """The rule sees changes of φ times this, which are those of f while θ = θ₀."""
+        return self.scale / THETA_0
+
+    def _allowance(self, t: float) -> float:
+        return allowance_of(self.rule, self.memory, t) / self._unit
 
     def _decreases(self, x: Value, y: Value, trial: Value, allowance: float) -> bool:
         rise = self._rise(x, Value(trial.f - self.noise, trial.h))

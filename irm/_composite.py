@@ -1,0 +1,113 @@
+"""The front end for a smooth function plus a convex one."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from irm._minimize import start_site
+from irm._objective import Objective
+from irm._options import Options
+from irm._result import Result
+from irm._solve import solve
+from irm.approximations import Approximation, FrankWolfe, QuasiNewton
+from irm.methods._cost_approximation import Approximating, CompositeProblem, CostApproximation
+from irm.prox import Box, Regularizer, Simplex
+from irm.rules import MaxWindow, Monotone
+from manifolds import _arguments
+from manifolds._layout import TupleLayout
+
+_OF_MINIMIZE = (
+    *("manifold", "constraints", "bounds", "method", "hess"),
+    *("direction", "preconditioner", "feasible", "shortcuts", "theta_restart"),
+)
+
+
+def minimize_composite(
+    fun: Callable[..., Any],
+    x0: Any,
+    regularizer: Regularizer,
+    *,
+    jac: Any = None,
+    args: Any = (),
+    approximation: Approximation | None = None,
+    unit_steps: int | None = None,
+    **options: Any,
+) -> Result:
+    """Minimize f + u, where f is smooth and u is convex with a cheap proximal map.
+
+    Parameters
+    ----------
+    fun, jac, args
+        The smooth part f, as for `minimize`.
+    x0 : array_like
+        The start. One outside the domain of u is moved into it.
+    regularizer : irm.prox.Regularizer
+        u: a penalty such as ``irm.prox.L1(weight)``, or a set such as ``irm.prox.Box(0, 1)``.
+    approximation : irm.approximations.Approximation, optional
+        What gives the search direction. By default the spectral proximal gradient at first, and
+        limited-memory BFGS if that is not enough.
+    unit_steps : int, optional
+        How many full steps may pass before f + u is checked: by default 10, or 0 under
+        ``rule=Monotone()``, which is then Patriksson's Rule A′.
+    **options
+        ``rule``, by default ``MaxWindow(10)``; and `minimize`'s tolerances, limits, ``verify``,
+        ``callback``, ``verbose`` and ``checkpoint``.
+
+    Returns
+    -------
+    Result
+        ``fun`` is f + u. ``optimality`` is ‖x − prox(x − γ∇f, γ)‖ / γ, with γ about the inverse
+        of f's curvature. In ``history``, ``fun`` is NaN where it was not needed.
+
+    Examples
+    --------
+    >>> import irm
+    >>> minimize_composite(lambda x: (x[0] - 3) ** 2 + x[1] ** 2, [0, 1], irm.prox.L1(2)).x.round(9)
+    array([2., 0.])
+    """
+    for name in set(_OF_MINIMIZE) & set(options):
+        raise ValueError(
+            f"minimize_composite takes no {name}: irm.minimize does. A convex set can be the "
+            "regularizer, as irm.prox.Box is"
+        )
+    approximation = QuasiNewton() if approximation is None else approximation
+    for name, given, kind in (
+        ("regularizer", regularizer, Regularizer),
+        ("approximation", approximation, Approximation),
+    ):
+        if not isinstance(given, kind):
+            raise TypeError(
+                f"{name} must be an instance of {kind.__module__}.{kind.__name__}, got {given!r}"
+            )
+    linear = isinstance(approximation, FrankWolfe)
+    rule = options.pop("rule", None) or (Monotone() if linear else MaxWindow())
+    settings, monotone = Options.of(options, rule=rule), isinstance(rule, Monotone)
+    unit_steps = _arguments.integer(
+        "unit_steps", 10 * (not monotone) if unit_steps is None else unit_steps, 0
+    )
+    if linear and (unit_steps or not monotone):
+        raise ValueError(
+            "FrankWolfe is not strongly monotone, so it takes neither unit steps nor a "
+            "nonmonotone rule; ProximalGradient takes both"
+        )
+    site = start_site(None, x0, None)
+    if isinstance(site.layout, TupleLayout):
+        raise TypeError("x0 must be one array, got a tuple of arrays")
+    if site.x.dtype.kind == "c" and isinstance(regularizer, Box | Simplex):
+        raise TypeError(f"x0 must be real for a {type(regularizer).__name__}, got complex numbers")
+    objective = Objective(fun, jac, args if isinstance(args, tuple) else (args,))
+    problem = CompositeProblem(objective, settings, regularizer)
+    if not math.isfinite(problem.u(site.x)):
+        site = site.at(problem.prox(site, site.x, 1.0))
+    if not math.isfinite(problem.u(site.x)):
+        raise ValueError("the regularizer's value must be finite at the points that its prox gives")
+    if isinstance(regularizer, Box):  # differences keep to it
+        lower, upper = (
+            np.broadcast_to(v, site.x.shape).ravel() for v in (regularizer.lower, regularizer.upper)
+        )
+        objective.box = lower, upper
+    return solve(
+        problem, site, settings, Approximating(approximation, unit_steps), CostApproximation
+    )
