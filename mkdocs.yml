@@ -9,6 +9,7 @@ nav:
   - Tutorial: index.md
   - Guides:
       - options.md
+      - which-method.md
       - manifolds.md
       - constraints.md
       - long-runs.md
@@ -16,10 +17,12 @@ nav:
       - molecules.md
       - frameworks.md
       - pymanopt.md
+      - equations.md
   - Reference:
       - commands.md
       - api.md
       - method.md
+      - other-methods.md
       - performance.md
       - reproductions.md
 plugins:

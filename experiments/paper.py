@@ -12,11 +12,11 @@ from pathlib import Path
 
 import numpy as np
 from joblib import Parallel, delayed
-from matplotlib.figure import Figure
 from tqdm import tqdm
 
 import irm
 from experiments import families
+from experiments.profiles import draw_profile
 from irm.rules import Monotone, ZhangHager
 from manifolds import HardSpheres, Stiefel
 
@@ -88,7 +88,7 @@ def load(path):
 
 
 def report(name, planned, counts, folder):
-    """Dolan and Moré's profile of the instances that ran under every rule."""
+    """The profile of the instances that ran under every rule."""
     done = [i for i in planned if all((i, rule) in counts for rule in RULES)]
     print(f"\n{TITLES[name]}: {len(done)} of {len(planned)} instances")
     if not done:
@@ -96,22 +96,12 @@ def report(name, planned, counts, folder):
     if missing := [instance for instance in planned if instance not in done]:
         print("not run:", *missing)
     table = np.array([[counts[instance, rule] for rule in RULES] for instance in done])
-    ratios = table / np.minimum(table.min(axis=1, keepdims=True), BUDGET)
-    end = 1.05 * max(ratios[np.isfinite(ratios)].max(initial=1), 1.5)
-    figure = Figure(figsize=(6, 3.8), layout="constrained")
-    axes = figure.subplots()
-    for rule, own, spent in zip(RULES, ratios.T, table.T, strict=True):
-        taus = np.unique([1, end, *own[np.isfinite(own)]])
-        style = ":" if rule == "FF" else "-"
-        axes.step(taus, [np.mean(own <= tau) for tau in taus], style, where="post", label=rule)
-        mean = np.exp(np.log(np.minimum(spent, BUDGET)).mean())
-        print(
-            f"{rule:9} best {np.sum(own == 1):3} solved {np.isfinite(own).sum():3} mean {mean:4.0f}"
-        )
-    axes.set(title=f"{TITLES[name]}, {len(done)} instances", xlim=(1, end), ylim=(0, 1.02))
-    axes.set(xlabel="evaluations of f over the best rule's", ylabel="share solved")
-    axes.legend(loc="lower right")
-    figure.savefig(folder / f"profile-{name}.png", dpi=110)
+    for rule, own in zip(RULES, table.T, strict=True):
+        best = np.sum((own == table.min(axis=1)) & np.isfinite(own))
+        mean = np.exp(np.log(np.minimum(own, BUDGET)).mean())
+        print(f"{rule:9} best {best:3} solved {np.isfinite(own).sum():3} mean {mean:4.0f}")
+    title = f"{TITLES[name]}, {len(done)} instances"
+    draw_profile(table, RULES, title, folder / f"profile-{name}.png")
 
 
 def main(argv=None):

@@ -79,7 +79,7 @@ class QuasiNewton(Approximation):
     """Φ(y) = By, with B the limited-memory BFGS matrix. This is the default.
 
     Its subproblem costs far more than a spectral step, if no gradients. So the first
-    `spectral_steps` iterations, in which an easy problem is solved, are those of `ProximalGradient`.
+    `spectral_steps` iterations, which solve an easy problem, are those of `ProximalGradient`.
 
     Examples
     --------

@@ -67,6 +67,8 @@ class Equations:
 
     def contradiction(self, x: Array, values: Array, rows: Rows, again: bool = True) -> str | None:
         """Proof that `rows` is not the Jacobian: the same error over steps far apart."""
+        if not is_finite(rows):
+            return None
         z = flatten(x)
         v = np.random.default_rng(1815).uniform(-1, 1, z.size) * np.maximum(np.abs(z), 1e-2)
         if self._box is not None:

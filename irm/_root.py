@@ -1,0 +1,92 @@
+"""The front end for systems of equations."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from irm._constraints._form import parse_bounds
+from irm._minimize import start_site
+from irm._options import Options
+from irm._system import System
+from irm.methods._equation_solver import RootResult, solve_system
+from manifolds import _arguments
+from manifolds._arrays import flatten
+
+_OPTIONS = (
+    "tol",
+    "maxiter",
+    "max_time",
+    "callback",
+    "verbose",
+    "checkpoint",
+    "verify",
+    "shortcuts",
+)
+
+
+def root(
+    fun: Callable[..., Any],
+    x0: Any,
+    bounds: Any = None,
+    *,
+    jac: Any = None,
+    args: Any = (),
+    projection: Callable[[Any], Any] | None = None,
+    window: int = 10,
+    **options: Any,
+) -> RootResult:
+    """Solve F(x) = 0 in a box or another convex set.
+
+    The solutions need not be isolated, nor the system square.
+
+    Parameters
+    ----------
+    fun : callable
+        ``fun(x, *args)`` gives F, a number or an array of any shape.
+    x0 : array_like
+        The start, which is first projected on the set.
+    bounds : scipy.optimize.Bounds or a sequence of (lower, upper) pairs, optional
+        `fun` is never called outside them.
+    jac : callable or "3-point", optional
+        ``jac(x, *args)`` gives the dense or sparse Jacobian. By default it comes from autograd
+        or, up to 1000 unknowns, from finite differences.
+    args : tuple
+    projection : callable, optional
+        In place of `bounds`: ``projection(x)`` is the nearest point of a closed convex set. All
+        iterates lie in the set, but differences that give or check a Jacobian may leave it.
+    window : int, default 10
+        How many earlier values of ‖F‖ a step is compared with. Zero is the monotone method.
+    **options
+        ``tol``, by default 1e-8, bounds ‖F‖∞. ``maxiter``, ``max_time``, ``callback``,
+        ``verbose``, ``checkpoint``, ``verify`` and ``shortcuts`` are as for `minimize`.
+
+    Returns
+    -------
+    Result
+        With F as ``residual``, ½‖F‖² as ``fun``, and ‖F‖∞ as ``optimality``.
+
+    Examples
+    --------
+    >>> root(lambda x: x**2 - 4, [-1], bounds=[(0.5, None)]).x.round(6)
+    array([2.])
+    """
+    settings = system_options(options)
+    _arguments.function("fun", fun)
+    if not (jac is None or callable(jac) or (isinstance(jac, str) and jac == "3-point")):
+        raise TypeError(f"jac must be a callable, None or '3-point', got {jac!r}")
+    if projection is not None:
+        _arguments.function("projection", projection)
+        if bounds is not None:
+            raise ValueError("bounds must be None with a projection, which has to include them")
+    site, args = start_site(None, x0, None), args if isinstance(args, tuple) else (args,)
+    derivative = (lambda x: jac(x, *args)) if callable(jac) else jac
+    box = parse_bounds(bounds, site.layout)
+    system = System(lambda x: fun(x, *args), derivative, site.layout, box, projection)
+    return solve_system(system, flatten(site.x), _arguments.integer("window", window, 0), settings)
+
+
+def system_options(given: Mapping[str, Any]) -> Options:
+    """Here `tol` is absolute, which the run loop knows as `gtol`."""
+    for name in set(given) - set(_OPTIONS):
+        raise TypeError(f"unknown option {name!r}; the options are {', '.join(_OPTIONS)}")
+    others = {name: value for name, value in given.items() if name != "tol"}
+    return Options(gtol=_arguments.real("tol", given.get("tol", 1e-8)), **others)

@@ -1,0 +1,236 @@
+"""Generalized Nash equilibria and quasi-variational inequalities, through their KKT systems."""
+
+import dataclasses
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import autograd.numpy as anp
+import numpy as np
+
+from irm._options import Options
+from irm._result import Result, Status
+from irm._root import system_options
+from irm._starts import best_of
+from irm.methods._equation_solver import solve_system
+from irm.problems._kkt import Function, KKTSystem, differentiator, vector
+from manifolds import _arguments
+from manifolds._arrays import Array
+from manifolds._layout import Layout
+
+#: The first multipliers of each attempt. Another follows one that ends at no root.
+_LEVELS = (1.0, 100.0, 0.01)
+
+
+@dataclass(frozen=True)
+class Player:
+    """One player of a game. Its functions see the variables z of all players, end to end.
+
+    Parameters
+    ----------
+    size : int
+        The number of variables that it controls.
+    cost : callable
+        ``cost(z)`` is what it minimizes.
+    constraints : callable, optional
+        ``constraints(z)`` gives a number, list or array that must be at most zero.
+
+    Examples
+    --------
+    >>> Player(1, lambda z: (z[0] - z[1]) ** 2, lambda z: [-z[0], z[0] - 1]).size
+    1
+    """
+
+    size: int
+    cost: Callable[[Any], Any]
+    constraints: Callable[[Any], Any] | None = None
+
+    def __post_init__(self) -> None:
+        _arguments.integer("size", self.size)
+        _arguments.function("cost", self.cost)
+        if self.constraints is not None:
+            _arguments.function("constraints", self.constraints)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class GameResult(Result):
+    decisions: tuple[Array, ...]
+    costs: Array
+
+
+def nash_equilibrium(
+    players: Sequence[Player],
+    x0: Any,
+    *,
+    shared: Callable[[Any], Any] | None = None,
+    normalized: bool = False,
+    window: int = 10,
+    **options: Any,
+) -> GameResult:
+    """A point from which no player can lower its cost by changing its own variables alone.
+
+    It solves the players' KKT conditions together. That gives an equilibrium if each player's cost
+    and constraints are convex in its own variables, and twice differentiable.
+
+    Parameters
+    ----------
+    players : sequence of Player
+    x0 : array_like
+        All players' variables end to end, or one number for each of them. It need not be feasible.
+    shared : callable, optional
+        Constraints ``shared(z) <= 0`` that bind every player.
+    normalized : bool, default False
+        Give the shared constraints the same multipliers for all players, which selects the
+        normalized, or variational, equilibrium.
+    window, **options
+        As for `root`.
+
+    Returns
+    -------
+    Result
+        With all variables in ``x``, and for each player ``decisions``, ``costs`` and
+        ``multipliers``: nonnegative, first for its own constraints and then for the shared ones.
+        ``optimality`` is ‖F‖∞ of the system, and ``fun`` its ½‖F‖².
+
+    Examples
+    --------
+    >>> both = [Player(1, lambda z: (z[0] - 1) ** 2), Player(1, lambda z: (z[1] - 0.5) ** 2)]
+    >>> nash_equilibrium(both, 0, shared=lambda z: z[0] + z[1] - 1, normalized=True).x.round(6)
+    array([0.75, 0.25])
+    """
+    settings = system_options(options)
+    if (
+        not isinstance(players, Sequence)
+        or not players
+        or not all(isinstance(p, Player) for p in players)
+    ):
+        raise TypeError(f"players must be a nonempty list of irm.Player, got {players!r}")
+    if shared is not None:
+        _arguments.function("shared", shared)
+    elif normalized:
+        raise ValueError("normalized=True needs the shared constraints to be given as shared=")
+    ends = np.cumsum([player.size for player in players])
+    z0 = _start(x0, int(ends[-1]))
+    common = vector(shared or (lambda z: []))
+    own = [vector(player.constraints or (lambda z: [])) for player in players]
+    blocks = own + [common] * (1 if normalized else len(players))
+    labels = np.repeat(np.arange(len(blocks)), [block(z0.copy()).size for block in blocks])
+    # Each player's multipliers among all.
+    indices = [
+        np.flatnonzero((labels == i) | (labels == len(players) + i * (not normalized)))
+        for i in range(len(players))
+    ]
+    differentiator("shared", common, z0)
+    conditions = [
+        _condition(f"players[{i}]", player, own[i], common, int(ends[i]), z0)
+        for i, player in enumerate(players)
+    ]
+
+    def stationarity(z: Any, multipliers: Any) -> Any:
+        pairs = zip(conditions, indices, strict=True)
+        return anp.concatenate([condition(z, multipliers[mine]) for condition, mine in pairs])
+
+    system = KKTSystem(stationarity, lambda z: anp.concatenate([g(z) for g in blocks]), z0)
+    result = _solve(system, z0, window, settings)
+    return GameResult._extending(
+        result,
+        multipliers=[result.multipliers[mine] for mine in indices],
+        decisions=tuple(np.split(result.x.copy(), ends[:-1])),
+        costs=np.array([np.ravel(player.cost(result.x.copy()))[0] for player in players]),
+    )
+
+
+def _condition(
+    name: str, player: Player, own: Function, common: Function, end: int, z0: Array
+) -> Function:
+    """The gradient of a player's Lagrangian in its own variables, as a function of z and λ."""
+    cost, begin = vector(player.cost), end - player.size
+    if (count := cost(z0.copy()).size) != 1:
+        raise ValueError(f"the cost of {name} must be one number, got {count}")
+
+    def terms(z: Any) -> Any:
+        return anp.concatenate([cost(z), own(z), common(z)])
+
+    gradient = differentiator(f"the cost and constraints of {name}", terms, z0)
+
+    def condition(z: Any, multipliers: Any) -> Any:
+        weights = anp.append(1.0, multipliers)
+        lagrangian = gradient(
+            lambda mine: weights @ terms(anp.concatenate([z[:begin], mine, z[end:]]))
+        )
+        return lagrangian(z[begin:end])
+
+    return condition
+
+
+def quasi_variational(
+    operator: Callable[[Any], Any],
+    x0: Any,
+    constraints: Callable[[Any, Any], Any] | None = None,
+    *,
+    window: int = 10,
+    **options: Any,
+) -> Result:
+    """Find x in K(x) with ⟨F(x), y − x⟩ ≥ 0 for all y in K(x) = {y : constraints(y, x) ≤ 0}.
+
+    Parameters
+    ----------
+    operator : callable
+        F, from a vector to one of the same size.
+    x0 : array_like, shape (n,)
+    constraints : callable, optional
+        Convex in y. If they ignore x, this is a variational inequality.
+    window, **options
+        As for `root`.
+
+    Returns
+    -------
+    Result
+        With one array of nonnegative ``multipliers`` in a list.
+
+    Examples
+    --------
+    >>> quasi_variational(lambda x: x - 10, [0], lambda y, x: y + x / 4 - 5).x.round(6)
+    array([4.])
+    """
+    settings, z0 = system_options(options), _start(x0, np.size(x0))
+    _arguments.function("operator", operator)
+    if constraints is not None:
+        _arguments.function("constraints", constraints)
+    field, limits = vector(operator), vector(constraints or (lambda y, x: []))
+    if (count := field(z0.copy()).size) != z0.size:
+        raise ValueError(f"operator must return {z0.size} values, as many as x0 has, got {count}")
+    gradient = differentiator("constraints", lambda y: limits(y, z0.copy()), z0)
+
+    def stationarity(z: Any, multipliers: Any) -> Any:
+        return field(z) + gradient(lambda y: anp.sum(multipliers * limits(y, z)))(z)
+
+    result = _solve(KKTSystem(stationarity, lambda z: limits(z, z), z0), z0, window, settings)
+    return Result._extending(result, multipliers=[result.multipliers])
+
+
+def _start(x0: Any, size: int) -> Array:
+    given = _arguments.numeric("x0", x0)
+    z0 = Layout((size,)).pack(np.full(size, given) if given.ndim == 0 else given, "x0")
+    _arguments.finite("x0", z0)
+    return z0
+
+
+def _solve(system: KKTSystem, z0: Array, window: int, options: Options) -> Result:
+    results: list[Result] = []
+
+    def run(level: float, options: Options) -> Result:
+        system.nfev = system.njev = 0
+        result = solve_system(
+            system, system.start(z0, level), _arguments.integer("window", window, 0), options
+        )
+        results.append(dataclasses.replace(result, multipliers=system.split(system.reported)[1]))
+        return results[-1]
+
+    def levels() -> Iterator[float]:
+        for level in _LEVELS:
+            yield level
+            if results[-1].status is not Status.STALLED:
+                return
+
+    return best_of(levels(), run, options)
