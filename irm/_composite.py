@@ -58,8 +58,8 @@ def minimize_composite(
     Returns
     -------
     Result
-        ``fun`` is f + u. ``optimality`` is ‖x − prox(x − γ∇f, γ)‖ / γ, with γ about the inverse
-        of f's curvature. In ``history``, ``fun`` is NaN where it was not needed.
+        ``fun`` is f + u. ``optimality`` is ‖x − prox(x − γ∇f, γ)‖ / γ, with γ at most the size
+        of x over that of ∇f. In ``history``, ``fun`` is NaN where it was not needed.
 
     Examples
     --------

@@ -43,7 +43,7 @@ class Objective:
             self.source = "pair"
         elif jac is None or jac is False:
             self.source = "autograd"
-        elif isinstance(jac, str) and jac == "3-point":
+        elif isinstance(jac, str) and jac in ("2-point", "3-point"):
             self.source = "differences"
         else:
             raise TypeError(f"jac must be a callable, True, None or '3-point', got {jac!r}")

@@ -28,17 +28,50 @@ def random_tangent(site: Site) -> Array:
     return v / (site.norm(v) or 1.0)
 
 
-def short_secant(problem: Problem, y: Iterate, uphill: Array) -> Secant | None:
-    """A very short step against `uphill`. It has t = 0, as no line search made it."""
+def short_secant(problem: Problem, y: Iterate, uphill: Array, length: float = 100) -> Secant | None:
+    """A very short step against `uphill`. It has t = 0, as no line search made it.
+
+    Its `length` is relative to the point, in units of the square root of f's precision.
+    """
     if (size := y.site.norm(uphill)) == 0:
         return None
     v = uphill / -size
-    delta = math.sqrt(problem.objective.precision) * 100 * _length_along(y, v)
+    delta = math.sqrt(problem.objective.precision) * length * _length_along(y, v)
     for shrink in (1.0, 1e-3, 1e-6):
         near = problem.visit(problem.neighbour(y.site, delta * shrink * v))
         if near is not None:
             return problem.secant(y, near, 0.0, -y.size)
     return None
+
+
+def finds_flat_slope(problem: Problem, y: Iterate, limit: float) -> bool:
+    """Whether some direction still leads further than `limit` times the size of the point.
+
+    On a badly scaled problem the steps, and so the curvatures seen, may all belong to the steep
+    directions. So this probes the residual, then what the probes so far cannot explain of it, and
+    last the coordinates that responded least.
+    """
+    r, v, changes = flatten(y.residual), y.residual, list[Array]()
+    length = 100 if problem.objective.source == "differences" else 1
+    for k in range(4):
+        if (
+            probe := short_secant(problem, y, y.site.project(v), length)
+        ) is None or probe.length == 0:
+            continue
+        slope = abs(y.site.inner(y.residual, probe.s)) / probe.length
+        rounding = 16 * EPS * (y.gradient_norm + y.x_norm * probe.change / probe.length)
+        reach = limit * _length_along(y, probe.s / probe.length)
+        if slope > max(rounding + problem.blur(y), reach * abs(probe.sy) / probe.length**2):
+            return True
+        if probe.change == 0:
+            break
+        changes.append(flatten(probe.y) / probe.change)
+        basis = np.array(changes).T
+        rest = r - basis @ np.linalg.lstsq(basis, r)[0]
+        if norm(rest) <= 16 * EPS * norm(r):
+            break
+        v = unflatten(rest if k < 2 else r / np.maximum(changes[0] ** 2, 1e-32), y.residual)
+    return False
 
 
 def fits_trapezoid(problem: Problem, secant: Secant) -> bool:
@@ -95,6 +128,12 @@ def contradict(
     mirrored = abs(claimed + claimed_back) <= 0.1 * abs(claimed) + threshold
     if mirrored and not abs(error_back + errors[0]) < abs(errors[0]):
         return None
+    # Beside a singularity a right gradient changes faster than the shortest step can follow.
+    if (near := problem.visit(problem.neighbour(y.site, delta * v))) is not None:
+        change = near.tangent - near.site.transport(y.site, y.tangent)
+        bend = near.site.inner(change, near.site.step_from(y.site)) / delta
+        if 0 < error / (bend or math.inf) < 1.1:
+            return None
     return Contradiction(claimed, claimed + error)
 
 

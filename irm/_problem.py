@@ -16,6 +16,8 @@ from manifolds._restoration import Restoration
 
 class Problem:
     saved: tuple[str, ...] = ("objective", "restoration", "observed_noise")
+    #: Whether all of the residual must vanish, so that the distance left to go can be probed.
+    can_be_probed = True
 
     def __init__(self, objective: Objective, options: Options) -> None:
         self.objective = objective

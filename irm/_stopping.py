@@ -31,7 +31,7 @@ class Stopping:
 
     saved = (
         *("_first", "_escape", "_curvatures", "_steps", "_settled", "_brisk", "_idle"),
-        *("_least_f", "_least_residual", "_start_is_near", "_rounding"),
+        *("_least_f", "_least_residual", "_start_is_near", "_rounding", "_probed"),
     )
 
     def __init__(self, problem: Problem, options: Options, start: Iterate) -> None:
@@ -42,6 +42,7 @@ class Stopping:
         self._steps = self._settled = self._brisk = self._idle = 0
         self._least_f, self._least_residual = problem.merit(start), start.size
         self._start_is_near = False
+        self._probed = -1, True  # when flat directions were last sought, and whether none was found
         self._rounding: tuple[float, float] | None = None  # its estimate, and its measurement
 
     @property
@@ -100,19 +101,33 @@ class Stopping:
         if gtol is not None:
             return f"is within gtol = {gtol:.2g}" if max(y.optimality, blur) <= gtol else None
         # Far starts inflate the first residual, so a scale that belongs to y must agree.
+        reduced = max(y.optimality, blur) <= tol * self._first
+        locally = y.optimality <= tol * self._problem.local_scale(y)
         settled = self._settled >= _PERSISTENCE or self._brisk >= _BRISK_PERSISTENCE
-        local = settled or y.optimality <= tol * self._problem.local_scale(y)
-        if local and max(y.optimality, blur) <= tol * self._first:
+        if reduced and (locally or (settled and self._problem.can_be_probed and self._is_clear(y))):
             return f"is within tol = {tol:.2g} of the first"
         if self._steps == 0 and self._start_is_near:
             return "shows that the start is a solution"
         if (
             blur > 1e-4 * max(self._first, self.curvature * y.site.unit)
             and y.f != 0
-            and self._steps > 0
+            and self._steps
         ):
             return None
-        return "is at the level of rounding" if self._at_rounding(y) else None
+        if self._at_rounding(y) and (
+            locally or not self._problem.can_be_probed or self._is_clear(y)
+        ):
+            return "is at the level of rounding"
+        return None
+
+    def _is_clear(self, y: Iterate) -> bool:
+        """Whether no flat direction hides behind the steep ones. A bad answer holds for a while."""
+        probed, clear = self._probed
+        if self._steps > probed + (0 if clear else 5 + probed // 10):
+            limit = max(1e-4, 1e3 * self._options.tol)
+            clear = not _probes.finds_flat_slope(self._problem, y, limit)
+            self._probed = self._steps, clear
+        return clear
 
     def dead_end(self, y: Iterate) -> Stop | None:
         if y.x_norm > self._escape or y.f < -1e300:
@@ -120,14 +135,18 @@ class Stopping:
                 Status.UNBOUNDED, f"Unbounded: f fell to {y.f:.3g} at ‖x‖ = {y.x_norm:.3g}."
             )
         if self._idle >= _PATIENCE or (
-            self._idle >= _PATIENCE_AT_ROUNDING and self._at_rounding(y)
+            self._idle >= _PATIENCE_AT_ROUNDING and self._probed[1] and self._at_rounding(y)
         ):
             return self.stall(y)
         return None
 
     def stall(self, y: Iterate) -> Stop:
         """Why no step makes progress from `y`."""
-        if self._at_rounding(y) and self._problem.objective.source == "differences":
+        if not self._probed[1]:
+            cause = (
+                "the problem is badly scaled or unbounded; rescale the variables, or precondition"
+            )
+        elif self._at_rounding(y) and self._problem.objective.source == "differences":
             cause = "finite differences of f resolve no more; pass jac or loosen the tolerance"
         elif self._at_rounding(y):
             cause = "that is the level of rounding, so loosen gtol"
@@ -142,6 +161,8 @@ class Stopping:
         """Test the gradient at `y` along `v`, or along a random tangent."""
         if v is None and (flaw := y.site.flaw()):
             return wrong_jacobian(flaw)
+        if self._problem.objective.source == "differences":
+            return None
         scale = max(y.gradient_norm, self.curvature * y.site.unit) / math.sqrt(y.site.layout.size)
         floor = 1e-6 * scale + self._problem.blur(y)
         if v is None:

@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import shutil
 import signal
 import subprocess
 import sys
@@ -125,6 +126,28 @@ def test_ready_problems_go_on_with_a_higher_limit(call, tmp_path):
     for limit in (0, 2, unbroken.nit // 2):
         call(rng=0, maxiter=limit, checkpoint=tmp_path / "run.npz")
     assert_same_run(call(rng=0, checkpoint=tmp_path / "run.npz"), unbroken)
+
+
+STORED = [
+    "stiefel",
+    "inexact",
+    "product",
+    "metric",
+    "constraints",
+    "newton",
+    "trust region",
+    "composite",
+]
+
+
+@pytest.mark.parametrize("name", STORED)
+def test_a_stored_checkpoint_of_version_1_resumes(name, tmp_path):
+    """The files were made by solve(name, maxiter=6, checkpoint=...), and must never be remade."""
+    stored = Path(__file__).parent / "checkpoints" / f"1-{name.replace(' ', '-')}.npz"
+    resumed = solve(name, checkpoint=shutil.copy(stored, tmp_path))
+    assert resumed.success and resumed.fun == pytest.approx(solve(name).fun, rel=1e-9)
+    with np.load(stored) as file:
+        assert_array_equal(resumed.history.fun[:6], file["history"]["fun"])
 
 
 def test_an_unseeded_start_resumes(tmp_path):

@@ -91,7 +91,7 @@ class Constraints:
 
     def _parse(self, name: str, item: Any, x0: Array) -> _Block:
         if isinstance(item, LinearConstraint):
-            a = matrix(f"{name}.A", item.A)
+            a = matrix(f"{name}.A", item.A) if item.A.shape[0] else np.empty(item.A.shape)
             if is_complex(a) or _is_complex(self.layout):
                 raise TypeError(f"{name} must be real and act on real points, got complex numbers")
             if a.shape[1] != self.layout.size:

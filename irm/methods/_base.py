@@ -84,7 +84,7 @@ class Descent(ABC):
         noise = max(problem.noise(y), state["problem"]["observed_noise"])
         if self._has_value(saved) and not abs(y.f - saved["f"]) <= 1e3 * noise:
             return f"at its point f is {y.f:.15g} here and was {saved['f']:.15g} there"
-        if self.starts_feasible and y.site.violation() > max(
+        if self.starts_feasible and y.site.at(y.site.x).violation() > max(
             self.options.ctol, 10 * saved["site"]["infeasibility"]
         ):
             return "its point is not feasible here"

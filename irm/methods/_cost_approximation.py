@@ -33,11 +33,9 @@ class CompositeProblem(Problem):
     At a standard point f is not needed, so it is that of the last point, marked `extrapolated`.
     """
 
-    saved = (*Problem.saved, "curvature")
-
     def __init__(self, objective: Objective, options: Options, regularizer: Regularizer) -> None:
         super().__init__(objective, options)
-        self.regularizer, self.curvature = regularizer, 0.0
+        self.regularizer = regularizer
 
     def u(self, x: Array) -> float:
         value = _arguments.numeric("the regularizer's value", self.regularizer.value(x.copy()))
@@ -58,9 +56,16 @@ class CompositeProblem(Problem):
     def differentiate(self, evaluation: Evaluation) -> Iterate | None:
         if (y := super().differentiate(evaluation)) is None:
             return None
-        # Long enough that rounding hides nothing, and short enough that u's kinks do not.
-        x, step = y.site.x, 1 / (max(self.curvature, y.gradient_norm / y.x_scale) or 1.0)
-        y.residual, y.extra = (x - self.prox(y.site, x - step * y.gradient, step)) / step, self.u(x)
+        # The step starts as long as the point, so that rounding hides nothing. It then shrinks
+        # for as long as it turns out that u's kinks did hide something.
+        x, step, y.size = y.site.x, y.x_scale / max(y.gradient_norm, 1e-100), 0.0
+        for _ in range(100):
+            moved = x - self.prox(y.site, x - step * y.gradient, step)
+            before, y.residual, y.size = y.size, moved / step, norm(moved) / step
+            if not (y.size > 2 * before and norm(moved) > 1e-6 * y.x_norm):
+                break
+            step /= 1e3
+        y.extra = self.u(x)
         y.size = y.optimality = norm(y.residual)
         return y if math.isfinite(y.size + y.extra) else None
 
@@ -76,7 +81,7 @@ class CompositeProblem(Problem):
         return float(super().noise(y) + 8 * EPS * abs(y.extra))
 
     def blur(self, y: Iterate) -> float:
-        return super().blur(y) + EPS * self.curvature * norm(y.site.x[y.residual != 0]) / 4
+        return super().blur(y) + EPS * y.gradient_norm * y.x_norm / y.x_scale / 4
 
 
 class Approximating:
@@ -219,7 +224,6 @@ class CostApproximation(Descent):
         self._learn(secant)
 
     def _learn(self, secant: Secant) -> None:
-        self.problem.curvature = self.stopping.curvature
         self.direction.iteration += 1
         if secant.convex and self.direction.pairs.maxlen:
             self.direction.pairs.append(

@@ -25,7 +25,7 @@ _ALPHA_1, _ALPHA_2, _RHO_1, _RHO_2, _ETA, _SIGMA = 0.25, 2.0, 1e-4, 0.75, 0.9, 1
 _FIRST_RADIUS, _LEAST_RADIUS, _MOST_RADIUS, _C = 5.0, 1e-6, 1000.0, 1e-4
 #: The most of the way to a bound that a step leaves; less as F falls.
 _MARGIN = 0.3
-#: The iterations beyond the window in which the least ‖F‖ must fall by a thousandth.
+#: The iterations beyond the window in which the least ‖F‖ must fall by a hundredth.
 _PATIENCE = 50
 
 
@@ -148,7 +148,7 @@ class EquationSolver:
         self.x, self.residual, self.idle = x, residual, self.idle + 1
         if norm(residual) < norm(self.best[1]):
             self.best = x, residual
-        if norm(residual) < 0.999 * self.mark:
+        if norm(residual) < 0.99 * self.mark:
             self.mark, self.idle = norm(residual), 0
 
     def _retreat(self) -> Stop | None:

@@ -129,16 +129,33 @@ def _guess(x0: Any, layout: Layout) -> Array | None:
 def _misses_one(
     a: Matrix, b: Matrix | None, sign: float, result: EigenResult, rng: np.random.Generator
 ) -> bool:
-    """Whether Lanczos finds a Ritz value beyond the last eigenvalue, orthogonal to the vectors."""
+    """Whether Lanczos finds a Ritz value beyond the last eigenvalue, orthogonal to the block."""
     x, last = result.x, result.eigenvalues[-1]
 
     def shifted(v: Array) -> Array:
         image: Array = sign * (product(a, v) - last * (v if b is None else product(b, v)))
         return image
 
-    normal = x if b is None else q_factor(product(b, x))
-    steps = min(_LANCZOS_STEPS, x.shape[0] - x.shape[1])
-    values = lanczos(shifted, gaussian(rng, x[:, 0]), steps, normal)[0]
+    # Guard vectors that are close to eigenvectors hide nothing, and leaving them out widens the gap.
+    guards, images = result._guards, shifted(result._guards)
+    weighted = guards if b is None else product(b, guards)
+    heights = np.einsum("ij,ij->j", guards.conj(), images).real
+    misfits = np.linalg.norm(images - weighted * heights, axis=0) / np.linalg.norm(weighted, axis=0)
+    block = np.hstack([x, guards[:, misfits < 0.3 * heights]])
+    if block.shape[1] == len(x):
+        return False
+    normal, room = block if b is None else q_factor(product(b, block)), len(x) - block.shape[1]
+    start = gaussian(rng, x[:, 0])
+    values = lanczos(shifted, start, min(_LANCZOS_STEPS, room), normal)[0]
+    # A missed vector has about 1 / √n of the start, and must grow beyond all the others.
+    gap = max(values[0] / values[-1], 1e-12) if values[-1] > 0 else 1.0
+    steps = min(
+        int(math.log(100 * math.sqrt(len(x))) / (2 * math.sqrt(gap))),
+        room,
+        15 * (x.shape[1] + guards.shape[1]),
+    )
+    if values[0] > 0 and steps > _LANCZOS_STEPS:
+        values = lanczos(shifted, start, steps, normal)[0]
     unit = norm(x) / math.sqrt(x.shape[1])
     slack = result.optimality / unit + 1e-12 * (abs(last) / unit**2 + np.abs(values).max())
     return bool(values[0] < -slack)

@@ -18,9 +18,6 @@ from manifolds import _arguments
 from manifolds._arrays import Array
 from manifolds._layout import Layout
 
-#: The first multipliers of each attempt. Another follows one that ends at no root.
-_LEVELS = (1.0, 100.0, 0.01)
-
 
 @dataclass(frozen=True)
 class Player:
@@ -219,18 +216,18 @@ def _start(x0: Any, size: int) -> Array:
 def _solve(system: KKTSystem, z0: Array, window: int, options: Options) -> Result:
     results: list[Result] = []
 
-    def run(level: float, options: Options) -> Result:
+    window = _arguments.integer("window", window, 0)
+
+    def run(start: Array, options: Options) -> Result:
         system.nfev = system.njev = 0
-        result = solve_system(
-            system, system.start(z0, level), _arguments.integer("window", window, 0), options
-        )
+        result = solve_system(system, start, window, options)
         results.append(dataclasses.replace(result, multipliers=system.split(system.reported)[1]))
         return results[-1]
 
-    def levels() -> Iterator[float]:
-        for level in _LEVELS:
-            yield level
+    def starts() -> Iterator[Array]:
+        for start in system.starts(z0):
+            yield start
             if results[-1].status is not Status.STALLED:
                 return
 
-    return best_of(levels(), run, options)
+    return best_of(starts(), run, options)

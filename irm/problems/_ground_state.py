@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 from scipy import sparse
+from scipy.linalg.blas import dtrsv
 from scipy.sparse.linalg import LinearOperator, splu
 
 from irm._objective import ReadyObjective
@@ -115,7 +116,8 @@ def _solver(laplacian: Matrix) -> Callable[[Array], Array]:
             pivots = factor[0].diagonal() ** 2
 
             def solver(rho: Array) -> Array:
-                return np.asarray(scipy.linalg.cho_solve(factor, rho, check_finite=False))
+                # trsv has one thread, so SciPy's pool does not wake to fight with NumPy's.
+                return np.asarray(dtrsv(factor[0], dtrsv(factor[0], rho, trans=1)))
 
     except (RuntimeError, np.linalg.LinAlgError):
         pivots = np.zeros(1)

@@ -1,6 +1,6 @@
 """The system (3.25) of Galli's thesis: the KKT conditions of a game or an inequality."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -34,11 +34,13 @@ class KKTSystem(System):
     def split(self, x: Array) -> list[Array]:
         return np.split(x, [self.n, self.n + self.m])
 
-    def start(self, z: Array, level: float) -> Array:
-        """Multipliers and slacks well inside their bounds, so that neither is taken for zero."""
-        return np.concatenate(
-            [z, np.full(self.m, level), np.maximum(level - self._g.value(z), level)]
-        )
+    def starts(self, z: Array) -> Iterator[Array]:
+        """Multipliers and slacks well inside their bounds, at one level after another."""
+        force = largest(self._value(np.concatenate([z, np.zeros(2 * self.m)]))[: self.n])
+        priced = [(force, 1.0)] if 5e3 < force < np.inf else []  # for costs in large units
+        for price, slack in [*priced, (1.0, 1.0), (100.0, 100.0), (0.01, 0.01)]:
+            slacks = np.maximum(slack - self._g.value(z), slack)
+            yield np.concatenate([z, np.full(self.m, price), slacks])
 
     def _value(self, x: Array) -> Array:
         z, multipliers, slacks = self.split(x)

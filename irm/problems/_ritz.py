@@ -19,6 +19,7 @@ class RitzProblem(Problem):
     """tr(XᴴMX) with M = `sign` A. An iterate's `extra` has the Ritz values and their rotation."""
 
     saved = (*Problem.saved, "_first")
+    can_be_probed = False  # the guard vectors need not converge
 
     def __init__(self, a: Matrix, p: int, sign: float, options: Options) -> None:
         def trace(x: Array) -> tuple[float, Callable[[], Array]]:

@@ -1,0 +1,106 @@
+"""Bad scaling may cost a method its success, but never its honesty."""
+
+import autograd.numpy as anp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, nnls, rosen, rosen_der
+
+import irm
+from experiments.families import laplacian
+from irm import Status
+
+SOLVERS = {
+    "default": lambda **problem: irm.minimize(**problem),
+    "newton": lambda **problem: irm.minimize(**problem, method="newton"),
+    "trust region": lambda **problem: irm.minimize(**problem, method="trust-region"),
+    "bounds": lambda **problem: irm.minimize(**problem, bounds=Bounds(0, np.inf)),
+    "composite": lambda **problem: irm.minimize_composite(**problem, regularizer=irm.prox.Box(0)),
+}
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+@pytest.mark.parametrize("units", [[1e6, 1, 1, 1, 1], [1e7, 1, 1, 1, 1], [1e6, 2e6, 3e6, 1e6, 1]])
+def test_least_squares_with_columns_in_large_units(name, units):
+    for seed in (0, 1, 2, 5, 11, 13):
+        rng = np.random.default_rng(seed)
+        a, b = rng.normal(size=(20, 5)), rng.normal(size=20)
+        x = nnls(a, b)[0] if name in ("bounds", "composite") else np.linalg.lstsq(a, b)[0]
+        least, a = np.sum((a @ x - b) ** 2) / 2, a * units
+        result = SOLVERS[name](
+            fun=lambda x, a=a, b=b: (np.sum((a @ x - b) ** 2) / 2, a.T @ (a @ x - b)),
+            x0=np.ones(5),
+            jac=True,
+            maxiter=100,
+        )
+        assert not result.success or result.fun == pytest.approx(least, rel=1e-3), seed
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+def test_a_steep_variable_hides_no_other(name):
+    result = SOLVERS[name](
+        fun=lambda x: (1e9 * x[0] + 1) ** 2 + (x[1] - 3) ** 2, x0=[1, 1], maxiter=100
+    )
+    assert not result.success or result.x[1] == pytest.approx(3, abs=1e-3)
+    assert not SOLVERS[name](fun=lambda x: 1e10 * x[0] ** 2 - x[1], x0=[1, 0], maxiter=100).success
+
+
+def test_rounding_across_a_valley_excuses_no_slope_along_it():
+    result = irm.minimize(rosen, [1e4, -1e4], jac=rosen_der, method="newton", maxiter=50)
+    assert not result.success or result.fun < 1e-9
+
+
+@pytest.mark.parametrize("size", [1, 1e-4])
+def test_a_start_that_minimizes_the_smooth_part_alone(size):
+    target = size * np.array([0.3, -0.7])
+    result = irm.minimize_composite(
+        lambda x: anp.sum((x - target) ** 2) / 2, target + 1e-16, irm.prox.L1(size / 10)
+    )
+    assert_allclose(result.x, size * np.array([0.2, -0.6]))
+
+
+def test_eigenvalues_beside_huge_ones():
+    k = laplacian(60).toarray()
+    k[0, 0] = k[-1, -1] = 1e12
+    for options in ({}, {"preconditioner": np.linalg.inv(k)}):
+        result = irm.eigenspace(k, 3, rng=0, maxiter=200, **options)
+        assert not result.success or result.eigenvalues[2] == pytest.approx(3.997, abs=2e-3)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_warm_start_sees_an_eigenvalue_slip_in(seed):
+    d = np.linspace(0, 1, 400)
+    before = irm.eigenspace(sparse.diags_array(d), 3, rng=seed)
+    d[0] = 0.996
+    assert irm.eigenspace(sparse.diags_array(d), 3, x0=before, rng=seed).eigenvalues[
+        2
+    ] == pytest.approx(0.996)
+
+
+def test_a_checkpoint_with_another_b_is_refused(tmp_path):
+    options = {"A": np.diag(np.arange(1.0, 31)), "p": 2, "checkpoint": tmp_path / "run", "rng": 0}
+    irm.eigenspace(B=np.eye(30), **options)
+    with pytest.raises(ValueError, match="another problem"):
+        irm.eigenspace(B=4 * np.eye(30), **options)
+
+
+@pytest.mark.parametrize("unit", [1e2, 1e4, 1e6])
+def test_a_game_with_costs_in_large_units(unit):
+    players = [
+        irm.Player(1, lambda z, i=i: unit * z[i] * (z[0] + z[1] - 9), lambda z, i=i: z[i] - 2)
+        for i in (0, 1)
+    ]
+    result = irm.nash_equilibrium(players, 0, maxiter=200)
+    assert result.success
+    assert_allclose(result.x, 2)
+
+
+def test_a_right_gradient_beside_a_singularity():
+    simplex = {
+        "bounds": Bounds(1e-10, 1),
+        "constraints": [LinearConstraint([1, 1, 1], 1, 1), LinearConstraint(np.empty((0, 3)))],
+    }
+    result = irm.minimize(lambda x: -anp.sum(anp.log(x)), [1, 0, 0], **simplex)
+    assert result.status is Status.CONVERGED
+    assert_allclose(result.x, 1 / 3, rtol=1e-3)
