@@ -21,9 +21,10 @@ from manifolds import Euclidean, Manifold, _arguments
 from manifolds._base import PolyhedralSite, Site
 from manifolds._differences import clip
 from manifolds._euclidean import EuclideanSite
-from manifolds._foreign import is_foreign, locate_foreign, native_twin
+from manifolds._foreign import is_foreign, locate_foreign
 from manifolds._layout import layout_of
 from manifolds._restoration import Restoration
+from manifolds._twins import native_twin
 
 _CAN = f"method {Options.method!r} can"
 

@@ -4,7 +4,7 @@ import contextlib
 import math
 import sys
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,18 +12,10 @@ import numpy as np
 
 from manifolds import _arguments
 from manifolds._arrays import Array, adjoint, dot, hermitian_part, identity, largest, norm
-from manifolds._base import Manifold, Site
+from manifolds._base import Site
 from manifolds._cached import cached_property
-from manifolds._euclidean import Euclidean
 from manifolds._layout import Layout, TupleLayout, require_parts
-from manifolds._product import Product
-from manifolds._sphere import Oblique, Sphere
 from manifolds._stiefel import (
-    ComplexGrassmann,
-    ComplexStiefel,
-    Grassmann,
-    SpecialOrthogonalGroup,
-    Stiefel,
     determinant_remark,
 )
 
@@ -297,33 +289,3 @@ class ForeignSite(Site):
 
     def remark(self) -> str:
         return determinant_remark(self.x) if _kind(self.manifold.geometry) == "Stiefel" else ""
-
-
-def native_twin(manifold: Any) -> Manifold:
-    """The same set as a manifold of this package, which constraints need."""
-    kind = _kind(manifold)
-    if kind == "Product":
-        return Product([native_twin(factor) for factor in manifold.manifolds])
-    shape = np.shape(_random_point(manifold, np.random.default_rng(0))) if kind in _TWINS else None
-    if shape is None:
-        raise ValueError(
-            f"constraints and bounds cannot be combined with pymanopt's {manifold}; describe it "
-            "by its equation with manifolds.Implicit"
-        )
-    return _TWINS[kind](shape)
-
-
-def _frames(kind: Callable[..., Manifold]) -> Callable[[tuple[int, ...]], Manifold]:
-    return lambda shape: kind(*shape[-2:], k=math.prod(shape[:-2]))
-
-
-_TWINS: dict[str, Callable[[tuple[int, ...]], Manifold]] = {
-    "Euclidean": Euclidean,
-    "Sphere": Sphere,
-    "Oblique": lambda shape: Oblique(*shape),
-    "Stiefel": _frames(Stiefel),
-    "Grassmann": _frames(Grassmann),
-    "ComplexGrassmann": _frames(ComplexGrassmann),
-    "UnitaryGroup": _frames(ComplexStiefel),
-    "SpecialOrthogonalGroup": _frames(lambda n, _, k: SpecialOrthogonalGroup(n, k=k)),
-}

@@ -136,7 +136,7 @@ def _misses_one(
         image: Array = sign * (product(a, v) - last * (v if b is None else product(b, v)))
         return image
 
-    # Guard vectors that are close to eigenvectors hide nothing, and leaving them out widens the gap.
+    # Guard vectors that are close to eigenvectors hide nothing; without them the gap is wider.
     guards, images = result._guards, shifted(result._guards)
     weighted = guards if b is None else product(b, guards)
     heights = np.einsum("ij,ij->j", guards.conj(), images).real
