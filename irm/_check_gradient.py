@@ -46,7 +46,7 @@ def check_gradient(
     - it is off by a constant factor: multiply it by 2
     """
     generator = _arguments.generator(rng)
-    objective = Objective(fun, jac, args if isinstance(args, tuple) else (args,))
+    objective = Objective(fun, jac, _arguments.extra(args))
     problem = Problem(objective, Options(feasible=True))
     site, restored = problem.restoration.reduce(start_site(manifold, x0, generator), patience=100)
     if not restored:

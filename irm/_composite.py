@@ -97,7 +97,7 @@ def minimize_composite(
         raise TypeError("x0 must be one array, got a tuple of arrays")
     if site.x.dtype.kind == "c" and isinstance(regularizer, Box | Simplex):
         raise TypeError(f"x0 must be real for a {type(regularizer).__name__}, got complex numbers")
-    objective = Objective(fun, jac, args if isinstance(args, tuple) else (args,))
+    objective = Objective(fun, jac, _arguments.extra(args))
     problem = CompositeProblem(objective, settings, regularizer)
     if not math.isfinite(problem.u(site.x)):
         site = site.at(problem.prox(site, site.x, 1.0))

@@ -163,7 +163,7 @@ def minimize(
         checkpoint=checkpoint,
         rng=rng,
     )
-    args = args if isinstance(args, tuple) else (args,)
+    args = _arguments.extra(args)
     objective, constrained = Objective(fun, jac, args), are_given(constraints, bounds)
     _refuse_what_the_method_lacks(options, manifold, constrained, hess)
     if constrained and is_foreign(manifold):

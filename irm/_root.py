@@ -77,7 +77,7 @@ def root(
         _arguments.function("projection", projection)
         if bounds is not None:
             raise ValueError("bounds must be None with a projection, which has to include them")
-    site, args = start_site(None, x0, None), args if isinstance(args, tuple) else (args,)
+    site, args = start_site(None, x0, None), _arguments.extra(args)
     derivative = (lambda x: jac(x, *args)) if callable(jac) else jac
     box = parse_bounds(bounds, site.layout)
     system = System(lambda x: fun(x, *args), derivative, site.layout, box, projection)

@@ -45,8 +45,7 @@ class System:
 
     def flaw(self, x: Array, residual: Array, jacobian: Rows) -> str | None:
         """Proof that the user's Jacobian is wrong."""
-        given = self.equations.source == "jac"
-        return self.equations.contradiction(self._shaped(x), residual, jacobian) if given else None
+        return self.equations.flaw(self._shaped(x), residual, jacobian)
 
     def project(self, x: Array) -> Array:
         if self._projection is None:

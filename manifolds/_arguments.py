@@ -100,3 +100,8 @@ def fits_in_memory(what: str, entries: float, advice: str = "") -> None:
             f"{what} needs about {8 * entries / 2**30:,.0f} GiB of memory, and this machine has "
             f"{available / 2**30:,.0f} GiB{advice and '; ' + advice}"
         )
+
+
+def extra(args: object) -> tuple[object, ...]:
+    """The further arguments of a user's function. As in SciPy, one of them needs no tuple."""
+    return args if isinstance(args, tuple) else (args,)

@@ -65,6 +65,10 @@ class Equations:
                     return rows
         return self._by_differences(x, values)
 
+    def flaw(self, x: Array, values: Array, rows: Rows) -> str | None:
+        """Proof that a Jacobian which the user gave is wrong."""
+        return self.contradiction(x, values, rows) if self.source == "jac" else None
+
     def contradiction(self, x: Array, values: Array, rows: Rows, again: bool = True) -> str | None:
         """Proof that `rows` is not the Jacobian: the same error over steps far apart."""
         if not is_finite(rows):

@@ -85,10 +85,7 @@ class QuadraticProgram(Direction):
         if not (modelled := float(s @ (hessian @ s))) > 0:
             self.forget()
         elif isinstance(hessian, Dense):
-            # BFGS mends too little curvature quickly and too much slowly, so all of it shrinks.
-            ratio = float(s @ y) / modelled
-            if 0 < ratio < 1:
-                hessian = Dense(max(ratio, 0.1) * hessian.matrix)
+            hessian = hessian.shrunk(float(s @ y) / modelled)
             self._hessian = hessian.updated(s, damped(hessian, s, y))
         else:
             y = y if secant.convex else damped(hessian, s, y)

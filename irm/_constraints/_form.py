@@ -70,12 +70,7 @@ class Constraints:
         """Proof that a Jacobian which the user gave is wrong."""
         for block, end in zip(self._blocks, self._ends, strict=True):
             rows, equations = slice(end - block.lower.size, end), block.equations
-            given = equations and equations.source == "jac"
-            if (
-                equations
-                and given
-                and (flaw := equations.contradiction(x, values[rows], jacobian[rows]))
-            ):
+            if equations and (flaw := equations.flaw(x, values[rows], jacobian[rows])):
                 return flaw
         return None
 

@@ -44,6 +44,13 @@ class Dense:
     def lifted(self) -> tuple[Any, Array]:
         return self.matrix, np.empty((len(self.matrix), 0))
 
+    def shrunk(self, ratio: float) -> "Dense":
+        """The model to update after a step that met `ratio` times the curvature it had.
+
+        BFGS mends too little curvature quickly and too much slowly, so all of it shrinks.
+        """
+        return Dense(max(ratio, 0.1) * self.matrix) if 0 < ratio < 1 else self
+
     def updated(self, s: Array, y: Array) -> "Dense":
         bs = self.matrix @ s
         return Dense(self.matrix - np.outer(bs, bs / (s @ bs)) + np.outer(y, y / (s @ y)))

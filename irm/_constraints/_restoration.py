@@ -105,10 +105,12 @@ def _descend(site: CutSite, way: _Way, old: Linearization | None = None) -> tupl
             if peak := largest(influence * scales):
                 scales = peak / np.maximum(influence, 1e-6 * peak / scales)
         model = _Model.of(site, linearization, scales, way)
-        before = model.misfit(site) if way.balanced else math.inf
-        if model.is_met() or (before <= EPS and site.violation() <= site.restoration.ctol):
+        if model.is_met():
             return site, True
-        is_close, before = before <= 1e-10, model.misfit(site)
+        before = model.misfit(site)
+        if way.balanced and before <= EPS and site.violation() <= site.restoration.ctol:
+            return site, True
+        is_close = way.balanced and before <= 1e-10
         for step in model.steps(damping, guess):
             after = model.misfit(step.end)
             if old or after < (step.demand * before if way.monotone or is_close else math.inf):

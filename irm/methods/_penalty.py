@@ -65,8 +65,8 @@ class PenaltyModel:
         if not curvature > 0:
             self.matrix = np.diag(np.abs(self.matrix.diagonal()))
             return
-        if not self.printed and 0 < (ratio := float(s @ y) / curvature) < 1:
-            hessian = Dense(max(ratio, 0.1) * self.matrix)
+        if not self.printed:
+            hessian = hessian.shrunk(float(s @ y) / curvature)
         self.matrix = hessian.updated(s, damped(hessian, s, y, 0.1)).matrix
 
     def minimize(self, y: Iterate, values: Array, radius: float) -> Trial | None:
