@@ -1,6 +1,6 @@
 """Optimization on manifolds by nonmonotone inexact restoration."""
 
-from irm import approximations, interop, plot, prox, rules
+from irm import approximations, interop, plot, prox, rules, traffic
 from irm._check_gradient import check_gradient
 from irm._composite import minimize_composite
 from irm._minimize import minimize
@@ -36,4 +36,5 @@ __all__ = [
     "root",
     "rules",
     "scipy_method",
+    "traffic",
 ]

@@ -9,6 +9,7 @@ from typing import Any
 _COLUMNS = {
     "fun": (22, ".14g"),
     "optimality": (12, ".2e"),
+    "gap": (12, ".2e"),
     "infeasibility": (15, ".2e"),
     "step": (10, ".3g"),
     "nfev": (8, ".0f"),
@@ -33,6 +34,8 @@ class Table(Display):
 
     def update(self, index: int, row: Mapping[str, float], done: float | None = None) -> None:
         columns = {name: form for name, form in _COLUMNS.items() if name in row}
+        if "gap" in row:  # it is the measure of optimality
+            del columns["optimality"]
         if self._rows == 0:
             print(f"{self._label:>6}" + "".join(f"{k:>{w}}" for k, (w, _) in columns.items()))
         self._held = f"{index:>6}" + "".join(f"{row[k]:>{w}{f}}" for k, (w, f) in columns.items())
@@ -65,7 +68,8 @@ class Bar(Display):
             goal = max(self._tol * first if self._gtol is None else self._gtol, 1e-16 * first)
             under_way = 0 < goal < min(residual, first)
             done = math.log(first / residual) / math.log(first / goal) if under_way else 1.0
-        text = f"{self._label} {index}  f {row['fun']:.9g}  residual {residual:.1e}"
+        measure = "gap" if "gap" in row else "residual"
+        text = f"{self._label} {index}  f {row['fun']:.9g}  {measure} {residual:.1e}"
         self._bar.set_description_str(text, refresh=False)
         self._bar.n = min(max(done, self._bar.n), 1.0)
         self._bar.update(0)

@@ -4,7 +4,7 @@ import dataclasses
 import inspect
 import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -75,11 +75,18 @@ class Options:
     @classmethod
     def of(cls, given: Mapping[str, Any], **defaults: Any) -> "Options":
         """The keywords that a ready problem was `given`, over its own `defaults`."""
-        names = [field.name for field in dataclasses.fields(cls)]
-        for name in given:
-            if name not in names:
-                raise TypeError(f"unknown option {name!r}; the options are {', '.join(names)}")
+        require_known(given, [field.name for field in dataclasses.fields(cls)])
         return cls(**{**defaults, **given})
+
+
+#: The options that the run loop reads, whatever the method.
+LOOP_OPTIONS = ("maxiter", "max_time", "callback", "verbose", "checkpoint")
+
+
+def require_known(given: Iterable[str], names: Sequence[str]) -> None:
+    for name in given:
+        if name not in names:
+            raise TypeError(f"unknown option {name!r}; the options are {', '.join(names)}")
 
 
 def require_arguments(name: str, function: Any, *arguments: str) -> None:

@@ -5,22 +5,11 @@ from typing import Any
 
 from irm._constraints._form import parse_bounds
 from irm._minimize import start_site
-from irm._options import Options
+from irm._options import LOOP_OPTIONS, Options, require_known
 from irm._system import System
 from irm.methods._equation_solver import RootResult, solve_system
 from manifolds import _arguments
 from manifolds._arrays import flatten
-
-_OPTIONS = (
-    "tol",
-    "maxiter",
-    "max_time",
-    "callback",
-    "verbose",
-    "checkpoint",
-    "verify",
-    "shortcuts",
-)
 
 
 def root(
@@ -86,7 +75,6 @@ def root(
 
 def system_options(given: Mapping[str, Any]) -> Options:
     """Here `tol` is absolute, which the run loop knows as `gtol`."""
-    for name in set(given) - set(_OPTIONS):
-        raise TypeError(f"unknown option {name!r}; the options are {', '.join(_OPTIONS)}")
+    require_known(given, ("tol", *LOOP_OPTIONS, "verify", "shortcuts"))
     others = {name: value for name, value in given.items() if name != "tol"}
     return Options(gtol=_arguments.real("tol", given.get("tol", 1e-8)), **others)

@@ -46,7 +46,7 @@ def convergence(result: Result, *, figure: Any = None) -> Any:
     for axes, name, title in (
         (infeasibility, "infeasibility", "infeasibility h before restoration"),
         (theta, "theta", "penalty parameter θ"),
-        (residual, "optimality", "AGP residual"),
+        (residual, "optimality", "relative gap" if "gap" in names else "AGP residual"),
     ):
         axes.set_title(title)
         values = history[name] if name in names else np.zeros(0)

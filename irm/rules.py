@@ -255,12 +255,16 @@ class Controlled(_Windowed):
         _arguments.real("omega", self.omega, 1.0, above=True)
 
     def allowance(self, memory: Memory) -> float:
-        delta = super().allowance(memory)
-        try:
-            shaped = delta ** (self.beta if delta > 1 else 1 / self.beta)
-        except OverflowError:
-            shaped = math.inf
-        return float(min(shaped, self.bound * self.omega ** -memory[0]))
+        return controlled(
+            super().allowance(memory), self.beta, self.bound * self.omega ** -memory[0]
+        )
+
+
+def controlled(delta: float, beta: float, cap: float) -> float:
+    """min(g(Δ), cap), in Python so plain that Numba compiles it."""
+    if delta > 1 and beta * math.log(delta) > math.log(max(cap, 1.0)):
+        return cap
+    return float(min(delta ** (beta if delta > 1 else 1 / beta), cap))
 
 
 @dataclass(frozen=True)

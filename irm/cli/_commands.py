@@ -1,17 +1,27 @@
 """The commands: read the files, solve, report."""
 
 import sys
+import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import irm
 from irm.cli._reading import read_matrix
-from irm.cli._report import check_outputs, report
+from irm.cli._report import LINK_TABLES, check_outputs, report
 from irm.cli._table import Hints
 from irm.problems._ground_state import chain_laplacian
 from manifolds._matrices import Matrix
+
+DEGREES = {
+    "monotone": irm.rules.Monotone(),
+    "weak": irm.rules.Controlled(0.5),
+    "original": irm.rules.MaxWindow(),
+    "strong": irm.rules.Controlled(2),
+}
 
 
 def eig(arguments: Namespace) -> int:
@@ -43,6 +53,19 @@ def spheres(arguments: Namespace) -> int:
     return report(result, arguments, irm.plot.packing, min_angle=result.min_angle)
 
 
+def traffic(arguments: Namespace) -> int:
+    check_outputs(arguments, [arguments.net, arguments.trips], LINK_TABLES)
+    factors = arguments.toll_factor, arguments.distance_factor
+    with warnings.catch_warnings(record=True, action="always") as doubts:
+        network = irm.traffic.read_tntp(arguments.net, arguments.trips, *factors)
+    for doubt in doubts:
+        print(f"irm: warning: {doubt.message}", file=sys.stderr)
+    rule = DEGREES[arguments.rule]
+    result = irm.traffic.assign(network, arguments.gap, rule=rule, **_given(arguments))
+    table = np.rec.fromarrays([network.tail, network.head, result.flows, result.costs])
+    return report(result, arguments, irm.plot.convergence, (LINK_TABLES, table), gap=result.gap)
+
+
 def _is_square(rows: int, columns: int) -> bool:
     return rows == columns
 
@@ -70,7 +93,11 @@ def _read(arguments: Namespace, name: str, fits: Callable[[int, int], bool] = Hi
 def _options(arguments: Namespace) -> dict[str, Any]:
     """The solver's options. Whatever would keep the answer from being saved is raised now."""
     check_outputs(arguments, list(_inputs(arguments).values()))
+    return {"rng": arguments.seed} | _given(arguments)
+
+
+def _given(arguments: Namespace) -> dict[str, Any]:
     shown = sys.stderr.isatty() if arguments.progress is None else arguments.progress
     names = ("tol", "gtol", "maxiter", "max_time", "checkpoint")
-    given = {name: value for name in names if (value := getattr(arguments, name)) is not None}
-    return {"rng": arguments.seed, "verbose": shown and "bar"} | given
+    given = {name: value for name in names if (value := getattr(arguments, name, None)) is not None}
+    return {"verbose": shown and "bar"} | given

@@ -54,11 +54,34 @@ def build_parser() -> argparse.ArgumentParser:
     spheres.add_argument("--starts", type=int, default=20, help="number of runs (default: 20)")
     spheres.add_argument("--jobs", type=int, help="parallel workers; -1 is one for each core")
 
+    traffic = command("traffic", _commands.traffic, "the user equilibrium of a road network")
+    _add_traffic(traffic)
+
     for sub in (eig, procrustes, ground):
         _add_reading(sub)
     for sub in (eig, procrustes, ground, spheres):
-        _add_solving(sub)
+        group = sub.add_argument_group("solving")
+        group.add_argument("--tol", type=float, help="relative tolerance (default: 1e-8)")
+        group.add_argument("--gtol", type=float, help="absolute tolerance, in place of --tol")
+        group.add_argument("--seed", type=int, default=0, help="of the random start (default: 0)")
+        _add_running(sub, "the solution: .npy, .npz, .mtx, .mat or .csv")
+    _add_running(traffic, "each link's nodes, flow and cost: .csv or .tntp")
     return parser
+
+
+def _add_traffic(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("net", type=Path, metavar="NET", help="TNTP file of links")
+    parser.add_argument("trips", type=Path, metavar="TRIPS", help="TNTP trip table")
+    parser.add_argument("--gap", type=float, default=1e-8, help="relative gap (default: 1e-8)")
+    for name in ("toll", "distance"):
+        text = f"the time that a unit of {name} is worth (default: as NET says, or 0)"
+        parser.add_argument(f"--{name}-factor", type=float, metavar="FACTOR", help=text)
+    parser.add_argument(
+        "--rule",
+        choices=list(_commands.DEGREES),
+        default="original",
+        help="the degree of nonmonotonicity (default: original)",
+    )
 
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
@@ -77,17 +100,13 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_solving(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("solving")
-    group.add_argument("--tol", type=float, help="relative tolerance (default: 1e-8)")
-    group.add_argument("--gtol", type=float, help="absolute tolerance, in place of --tol")
+def _add_running(parser: argparse.ArgumentParser, output: str) -> None:
+    group = parser.add_argument_group("running")
     group.add_argument("--maxiter", type=int, help="iteration limit")
     group.add_argument("--max-time", type=float, metavar="SECONDS", help="time limit")
-    group.add_argument("--seed", type=int, default=0, help="of the random start (default: 0)")
     group.add_argument("--checkpoint", type=Path, metavar="FILE", help="save to it, resume from it")
     group = parser.add_argument_group("output")
-    formats = ".npy, .npz, .mtx, .mat or .csv"
-    group.add_argument("-o", "--output", type=Path, metavar="FILE", help=f"the solution: {formats}")
+    group.add_argument("-o", "--output", type=Path, metavar="FILE", help=output)
     group.add_argument("--plot", type=Path, metavar="FILE", help="a picture: .png, .svg or .pdf")
     group.add_argument("--json", action="store_true", help="print the summary as one JSON object")
     switch = argparse.BooleanOptionalAction

@@ -16,8 +16,23 @@ from irm._extras import require
 from irm._result import Result, Status
 from manifolds._arrays import Array
 
+Writers = dict[str, Callable[[BinaryIO, Array], None]]
+
+
+def _link_table(delimiter: str, *names: str) -> Callable[[BinaryIO, Array], None]:
+    def write(stream: BinaryIO, table: Array) -> None:
+        rows = (delimiter.join(map(str, row)) + "\n" for row in (names, *table.tolist()))
+        stream.write("".join(rows).encode())
+
+    return write
+
+
 #: Each format keeps every digit.
-_WRITERS: dict[str, Callable[[BinaryIO, Array], None]] = {
+LINK_TABLES: Writers = {
+    ".csv": _link_table(",", "init_node", "term_node", "flow", "cost"),
+    ".tntp": _link_table("\t", "From", "To", "Volume", "Cost"),
+}
+_MATRICES: Writers = {
     ".npy": np.save,
     ".npz": lambda stream, x: np.savez(stream, x=x),
     ".mtx": lambda stream, x: scipy.io.mmwrite(stream, x, symmetry="general"),
@@ -28,10 +43,10 @@ _PICTURES = (".png", ".svg", ".pdf")
 INTERRUPTED = 130
 
 
-def check_outputs(arguments: Namespace, inputs: list[Path]) -> None:
+def check_outputs(arguments: Namespace, inputs: list[Path], writers: Writers = _MATRICES) -> None:
     taken = dict.fromkeys(inputs, "an input")
     for path, suffixes in (
-        (arguments.output, _WRITERS),
+        (arguments.output, writers),
         (arguments.plot, _PICTURES),
         (arguments.checkpoint, ()),
     ):
@@ -49,13 +64,21 @@ def check_outputs(arguments: Namespace, inputs: list[Path]) -> None:
         require("matplotlib", "plot")
 
 
-def report(result: Result, arguments: Namespace, draw: Callable[..., Any], **details: Any) -> int:
+def report(
+    result: Result,
+    arguments: Namespace,
+    draw: Callable[..., Any],
+    solution: tuple[Writers, Array] | None = None,
+    **details: Any,
+) -> int:
+    """`solution` is what ``-o`` writes, and how; by default the matrix ``result.x``."""
+    writers, content = solution or (_MATRICES, result.x)
     names = ("fun", "optimality", "constr_violation", "nit", "nfev")
     figures = {name: getattr(result, name) for name in names} | details
     try:
         if arguments.output:
             with replacing(arguments.output) as stream:
-                _WRITERS[arguments.output.suffix.lower()](stream, result.x)
+                writers[arguments.output.suffix.lower()](stream, content)
     finally:  # on a full disk the figures are still worth having
         (_print_json if arguments.json else _print_words)(result, figures)
     if arguments.plot:
@@ -71,9 +94,8 @@ def _print_words(result: Result, figures: dict[str, Any]) -> None:
         if isinstance(value, list):
             print(f"{name}:", *(f"  {entry:.13g}" for entry in value), sep="\n")
         else:
-            print(
-                f"{name}: {value:{'.2e' if name in ('optimality', 'constr_violation') else '.14g'}}"
-            )
+            is_residual = name in ("optimality", "constr_violation", "gap")
+            print(f"{name}: {value:{'.2e' if is_residual else '.14g'}}")
 
 
 def _print_json(result: Result, figures: dict[str, Any]) -> None:
