@@ -1,9 +1,11 @@
 """Optimization on manifolds by nonmonotone inexact restoration."""
 
 from irm import approximations, interop, plot, prox, rules, traffic
+from irm._blocks._terms import Term
 from irm._check_gradient import check_gradient
 from irm._composite import minimize_composite
 from irm._minimize import minimize
+from irm._minimize_blocks import minimize_blocks
 from irm._multistart import multistart
 from irm._result import Progress, Result, Status
 from irm._root import root
@@ -19,12 +21,14 @@ __all__ = [
     "Progress",
     "Result",
     "Status",
+    "Term",
     "approximations",
     "check_gradient",
     "eigenspace",
     "ground_state",
     "interop",
     "minimize",
+    "minimize_blocks",
     "minimize_composite",
     "multistart",
     "nash_equilibrium",

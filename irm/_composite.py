@@ -4,16 +4,15 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from irm._minimize import start_site
 from irm._objective import Objective
 from irm._options import Options
+from irm._proximal import CompositeProblem
 from irm._result import Result
 from irm._solve import solve
 from irm.approximations import Approximation, FrankWolfe, QuasiNewton
-from irm.methods._cost_approximation import Approximating, CompositeProblem, CostApproximation
-from irm.prox import Box, Regularizer, Simplex
+from irm.methods._cost_approximation import Approximating, CostApproximation
+from irm.prox import Box, Hyperplane, Regularizer, Simplex, bounds_of
 from irm.rules import MaxWindow, Monotone
 from manifolds import _arguments
 from manifolds._layout import TupleLayout
@@ -95,7 +94,7 @@ def minimize_composite(
     site = start_site(None, x0, None)
     if isinstance(site.layout, TupleLayout):
         raise TypeError("x0 must be one array, got a tuple of arrays")
-    if site.x.dtype.kind == "c" and isinstance(regularizer, Box | Simplex):
+    if site.x.dtype.kind == "c" and isinstance(regularizer, Box | Simplex | Hyperplane):
         raise TypeError(f"x0 must be real for a {type(regularizer).__name__}, got complex numbers")
     objective = Objective(fun, jac, _arguments.extra(args))
     problem = CompositeProblem(objective, settings, regularizer)
@@ -103,11 +102,8 @@ def minimize_composite(
         site = site.at(problem.prox(site, site.x, 1.0))
     if not math.isfinite(problem.u(site.x)):
         raise ValueError("the regularizer's value must be finite at the points that its prox gives")
-    if isinstance(regularizer, Box):  # differences keep to it
-        lower, upper = (
-            np.broadcast_to(v, site.x.shape).ravel() for v in (regularizer.lower, regularizer.upper)
-        )
-        objective.box = lower, upper
+    if isinstance(regularizer, Box | Simplex | Hyperplane):  # differences keep to the bounds
+        objective.box = bounds_of(regularizer, site.x)
     return solve(
         problem, site, settings, Approximating(approximation, unit_steps), CostApproximation
     )

@@ -14,6 +14,9 @@ from manifolds._base import Site
 from manifolds._differences import MAX_DIFFERENCES, Box
 from manifolds._tracing import trace
 
+#: Why autograd is given up when its gradient contradicts differences.
+ESCAPED = "part of it escapes the trace"
+
 
 @dataclass(eq=False, slots=True)
 class Evaluation:
@@ -33,7 +36,7 @@ class Objective:
     change its argument or reuse its buffer.
     """
 
-    saved = ("source", "nfev", "njev", "precision", "fallback_reason")
+    saved: tuple[str, ...] = ("source", "nfev", "njev", "precision", "fallback_reason")
 
     def __init__(self, fun: Callable[..., Any], jac: Any, args: tuple[Any, ...] = ()) -> None:
         _arguments.function("fun", fun)

@@ -7,6 +7,7 @@ import numpy as np
 
 from irm._iterate import Iterate, Secant
 from irm._problem import Problem
+from irm._result import Status, Stop
 from manifolds._arrays import EPS, Array, dot, flatten, gaussian, norm, unflatten
 from manifolds._base import Site
 
@@ -20,6 +21,13 @@ class Contradiction:
 
     claimed: float
     measured: float
+
+    def stop(self, subject: str) -> Stop:
+        return Stop(
+            Status.BAD_GRADIENT,
+            f"{subject} is wrong: it gives a slope of {self.claimed:.3g} where differences of "
+            f"f give {self.measured:.3g}. Check the gradient (jac).",
+        )
 
 
 def random_tangent(site: Site) -> Array:
@@ -135,6 +143,14 @@ def contradict(
         if 0 < error / (bend or math.inf) < 1.1:
             return None
     return Contradiction(claimed, claimed + error)
+
+
+def contradict_first(problem: Problem, y: Iterate, v: Array | None = None) -> Contradiction | None:
+    """`contradict` before any curvature is known, along `v` or a random tangent."""
+    floor = 1e-6 * y.gradient_norm / math.sqrt(y.site.layout.size)
+    return contradict(
+        problem, y, random_tangent(y.site) if v is None else v, y.gradient_norm, floor
+    )
 
 
 def _length_along(y: Iterate, v: Array) -> float:

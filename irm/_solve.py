@@ -8,6 +8,7 @@ from irm._checkpoint import Checkpoint, fingerprint
 from irm._directions._choice import choose_direction
 from irm._iterate import Iterate
 from irm._loop import run, tabulate
+from irm._objective import ESCAPED
 from irm._options import Options
 from irm._problem import Problem
 from irm._result import INTERRUPTION, Result, Status, Stop
@@ -105,11 +106,9 @@ def _first_iterate(problem: Problem, site: Site) -> Iterate:
             "the gradient must be finite at the (restored) start, as must its projection and the "
             "Jacobian of any constraint; got NaN or inf"
         )
-    if objective.source == "autograd":
-        floor = 1e-6 * y.gradient_norm / math.sqrt(site.layout.size)
-        if _probes.contradict(problem, y, _probes.random_tangent(site), y.gradient_norm, floor):
-            objective.abandon_autograd(site, "part of it escapes the trace")
-            return _first_iterate(problem, site)
+    if objective.source == "autograd" and _probes.contradict_first(problem, y):
+        objective.abandon_autograd(site, ESCAPED)
+        return _first_iterate(problem, site)
     return y
 
 

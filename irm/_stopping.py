@@ -170,13 +170,7 @@ class Stopping:
             if self._steps:
                 floor += self._options.gtol or min(y.size, self._options.tol * self._first)
         found = _probes.contradict(self._problem, y, v, self.curvature, floor)
-        if found is None:
-            return None
-        return Stop(
-            Status.BAD_GRADIENT,
-            f"The gradient is wrong: it gives a slope of {found.claimed:.3g} where differences of "
-            f"f give {found.measured:.3g}. Check the gradient (jac).",
-        )
+        return found.stop("The gradient") if found else None
 
     def _is_near(self, y: Iterate, tol: float, size: float) -> bool:
         """Whether residual / curvature, the distance left to go, is small."""

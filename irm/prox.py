@@ -1,5 +1,9 @@
-"""Convex functions u with a cheap proximal map, for `irm.minimize_composite`."""
+"""Convex functions u with a cheap proximal map, for `irm.minimize_composite`.
 
+The sets among them also serve `irm.minimize_blocks`.
+"""
+
+import bisect
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -8,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from manifolds import _arguments
-from manifolds._arrays import Array, largest, norm
+from manifolds._arrays import EPS, Array, largest, norm
 
-__all__ = ["L1", "Ball", "Box", "Custom", "GroupL1", "Regularizer", "Simplex"]
+__all__ = ["L1", "Ball", "Box", "Custom", "GroupL1", "Hyperplane", "Regularizer", "Simplex"]
 
 #: How far outside a set, relative to its size, rounding may leave a point of it.
 _SLACK = 1e-9
@@ -236,6 +240,105 @@ class Simplex(Regularizer):
 
     def linear_minimizer(self, gradient: Array) -> Array:
         return self.total * np.eye(1, gradient.size, int(gradient.argmin())).reshape(gradient.shape)
+
+
+class Hyperplane(Regularizer):
+    """The set of x with Σ a·x = b and lower ≤ x ≤ upper.
+
+    Parameters
+    ----------
+    a : float or array_like
+    b : float
+    lower, upper : float or array_like, optional
+        As for `Box`.
+
+    Examples
+    --------
+    >>> Hyperplane([1, -1, 1], 0, lower=0, upper=1).prox(np.array([1.0, 0.0, -3.0]), 1.0)
+    array([0.5, 0.5, 0. ])
+    """
+
+    def __init__(self, a: Any, b: float, *, lower: Any = None, upper: Any = None) -> None:
+        box = Box(lower, upper)
+        self.a, self.lower, self.upper = _real("a", a), box.lower, box.upper
+        self.b = _arguments.real("b", b, -math.inf, above=True)
+        _arguments.finite("a", self.a)
+        if not self.a.any():
+            raise ValueError(
+                "a must have an entry that is not 0; Box is the set without an equation"
+            )
+
+    def _flat(self, x: Array) -> tuple[Array, Array, Array]:
+        names = "a", "lower", "upper"
+        a, lower, upper = (_fitted(name, getattr(self, name), x).ravel() for name in names)
+        return a, lower, upper
+
+    def _holds(self, a: Array, x: Array, slack: float) -> bool:
+        return bool(abs(a @ x - self.b) <= slack * (np.abs(a) @ np.abs(x)))
+
+    def value(self, x: Array) -> float:
+        (a, lower, upper), x = self._flat(x), np.ravel(x)
+        inside = np.all((lower <= x) & (x <= upper)) and self._holds(a, x, _SLACK)
+        return 0.0 if inside else math.inf
+
+    def prox(self, v: Array, step: float) -> Array:
+        (a, lower, upper), w = self._flat(v), np.ravel(v)
+        for _ in range(30):  # from far away a pass leaves rounding, which the next one removes
+            w = w - self._multiplier(w, a, lower, upper) * a
+            x: Array = np.clip(w, lower, upper)
+            if self._holds(a, x, 4 * EPS * math.sqrt(x.size)):
+                break
+        return x.reshape(np.shape(v))
+
+    def _multiplier(self, v: Array, *set_: Array) -> float:
+        """The λ at which aᵀclip(v − λa), a falling and piecewise linear function, is b."""
+        v, a, lower, upper = (array[set_[0] != 0] for array in (v, *set_))
+        enters, leaves = np.sort([(v - lower) / a, (v - upper) / a], axis=0)
+        knots = np.concatenate([[-np.inf], np.sort([enters, leaves], axis=None), [np.inf]])
+        k = bisect.bisect(
+            knots, -self.b, 1, knots.size - 1, key=lambda t: -(a @ np.clip(v - t * a, lower, upper))
+        )
+        free = (enters <= knots[k - 1]) & (knots[k] <= leaves)
+        x = np.where(free, v, np.where((leaves <= knots[k - 1]) == (a > 0), lower, upper))
+        if free.any():
+            return float((a @ x - self.b) / (a[free] @ a[free]))
+        if k in (1, knots.size - 1) and not self._holds(a, x, _SLACK):
+            self._require_points(a, lower, upper)
+        # The function is flat between these knots, so the root is at one of them.
+        at_right = k == 1 or (k < knots.size - 1 and a @ x > self.b)
+        return float(knots[k] if at_right else knots[k - 1])
+
+    def _require_points(self, a: Array, lower: Array, upper: Array) -> None:
+        least, most = np.sort([a * lower, a * upper], axis=0).sum(axis=1)
+        if not least <= self.b <= most:
+            raise ValueError(
+                f"the set is empty: b is {self.b:g}, but bounds keep aᵀx in [{least:g}, {most:g}]"
+            )
+
+    def linear_minimizer(self, gradient: Array) -> Array:
+        """From the corner with the least or the most aᵀx, the cheapest entries make up for b."""
+        (a, lower, upper), g = self._flat(gradient), np.ravel(gradient)
+        for sign in (1, -1):
+            x = np.where((sign * a > 0) | ((a == 0) & (g > 0)), lower, upper)
+            if np.isfinite(x).all() and np.isfinite((upper - lower)[a == 0]).all():
+                break
+        else:
+            return super().linear_minimizer(gradient)
+        order, missing = np.flatnonzero(a), sign * (self.b - a @ x)
+        order = order[np.argsort(sign * g[order] / a[order])]
+        filled = np.concatenate([[0.0], np.cumsum(np.abs(a[order]) * (upper - lower)[order])])
+        k = int(np.clip(np.searchsorted(filled, missing) - 1, 0, order.size - 1))
+        x[order[:k]] = np.where(sign * a > 0, upper, lower)[order[:k]]
+        x[order[k]] += sign * (missing - filled[k]) / a[order[k]]
+        return np.clip(x, lower, upper).reshape(np.shape(gradient))
+
+
+def bounds_of(convex_set: Regularizer, x: Array) -> tuple[Array, Array]:
+    """The limits that a set puts on each entry of the flattened `x`."""
+    limits: tuple[Any, Any] = (0.0 if isinstance(convex_set, Simplex) else -np.inf), np.inf
+    if isinstance(convex_set, Box | Hyperplane):
+        limits = convex_set.lower, convex_set.upper
+    return _fitted("lower", limits[0], x).ravel(), _fitted("upper", limits[1], x).ravel()
 
 
 class Custom(Regularizer):

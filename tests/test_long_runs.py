@@ -66,6 +66,14 @@ PROBLEMS = {
             "approximation": irm.approximations.QuasiNewton(spectral_steps=5),
         },
     ),
+    "blocks": (
+        trace,
+        {
+            "x0": np.linspace(0, 1, 12),
+            "blocks": [(6, irm.prox.Ball()), (6, irm.prox.Hyperplane(1, 1, lower=-1, upper=1))],
+            "direction": ["projected-gradient", "gauss-southwell"],
+        },
+    ),
     "many bounds": (trace, {"manifold": m.Sphere(210), "bounds": Bounds(-0.1, 0.1), "tol": 1e-3}),
 }
 EACH = pytest.mark.parametrize("name", PROBLEMS)
@@ -74,6 +82,7 @@ EACH = pytest.mark.parametrize("name", PROBLEMS)
 def solve(name, fault=lambda call, output: output, **options):
     (fun, given), calls = PROBLEMS[name], itertools.count(1)
     method = irm.minimize_composite if "regularizer" in given else irm.minimize
+    method = irm.minimize_blocks if "blocks" in given else method
     return method(lambda x: fault(next(calls), fun(x)), jac=True, **{"rng": 0} | given | options)
 
 

@@ -37,11 +37,16 @@ class Spectral(Scaled):
             long = -secant.t * self._gamma * secant.t * secant.slope / secant.sy
         else:
             long = secant.length * secant.length / secant.sy
+        self.choose(short, long)
+
+    def choose(self, short: float, long: float) -> float:
+        """γ from the two steps of Barzilai and Borwein, sᵀy / yᵀy and sᵀs / sᵀy."""
         self._short_steps.append(short)
         if short < self._threshold * long:
             self._gamma, self._threshold = min(self._short_steps), self._threshold * 0.9
         else:
             self._gamma, self._threshold = max(long, short), min(self._threshold * 1.1, 1.0)
+        return self._gamma
 
     def forget(self) -> None:
         self._short_steps.clear()

@@ -10,78 +10,20 @@ import numpy as np
 from irm._directions._spectral import Spectral
 from irm._inclusion import Subproblem
 from irm._iterate import Iterate, Secant
-from irm._objective import Evaluation, Objective
+from irm._objective import Evaluation
 from irm._options import Options
 from irm._problem import Problem
+from irm._proximal import CompositeProblem
 from irm._result import Stop
 from irm.approximations import Approximation, FrankWolfe, ProximalGradient, QuasiNewton
 from irm.methods._base import Descent
-from irm.prox import Regularizer
 from irm.rules import allowance_of
-from manifolds import _arguments
 from manifolds._arrays import EPS, Array, dot, flatten, norm
 from manifolds._base import Site
 
 #: γ: the factor by which each unchecked step shrinks the bound Δ on the next.
 _GAMMA = 0.99
 _MAX_HALVINGS, _PAIRS = 100, 20
-
-
-class CompositeProblem(Problem):
-    """An iterate's `f` is the smooth part, and its `extra` is u. Its residual is the gradient map.
-
-    At a standard point f is not needed, so it is that of the last point, marked `extrapolated`.
-    """
-
-    def __init__(self, objective: Objective, options: Options, regularizer: Regularizer) -> None:
-        super().__init__(objective, options)
-        self.regularizer = regularizer
-
-    def u(self, x: Array) -> float:
-        value = _arguments.numeric("the regularizer's value", self.regularizer.value(x.copy()))
-        if value.size != 1 or value.dtype.kind == "c":
-            raise ValueError(f"the regularizer's value must be one real number, got {value}")
-        return float(value.item())
-
-    def prox(self, site: Site, v: Array, step: float) -> Array:
-        return site.layout.pack(self.regularizer.prox(v.copy(), step), "the value of prox")
-
-    def admitted(self, site: Site, x: Array) -> Site:
-        """The site of `x`, or of a point of u's domain that is next to it."""
-        return site.at(x if math.isfinite(self.u(x)) else self.prox(site, x, 1e-300))
-
-    def neighbour(self, site: Site, v: Array) -> Site:
-        return self.admitted(site, site.x + v)
-
-    def differentiate(self, evaluation: Evaluation) -> Iterate | None:
-        if (y := super().differentiate(evaluation)) is None:
-            return None
-        # The step starts as long as the point, so that rounding hides nothing. It then shrinks
-        # for as long as it turns out that u's kinks did hide something.
-        x, step, y.size = y.site.x, y.x_scale / max(y.gradient_norm, 1e-100), 0.0
-        for _ in range(100):
-            moved = x - self.prox(y.site, x - step * y.gradient, step)
-            before, y.residual, y.size = y.size, moved / step, norm(moved) / step
-            if not (y.size > 2 * before and norm(moved) > 1e-6 * y.x_norm):
-                break
-            step /= 1e3
-        y.extra = self.u(x)
-        y.size = y.optimality = norm(y.residual)
-        return y if math.isfinite(y.size + y.extra) else None
-
-    def value(self, y: Iterate) -> float:
-        return math.nan if y.extrapolated else float(y.f + y.extra)
-
-    merit = value
-
-    def local_scale(self, y: Iterate) -> float:
-        return norm(y.gradient[y.residual != 0])
-
-    def noise(self, y: Iterate) -> float:
-        return float(super().noise(y) + 8 * EPS * abs(y.extra))
-
-    def blur(self, y: Iterate) -> float:
-        return super().blur(y) + EPS * y.gradient_norm * y.x_norm / y.x_scale / 4
 
 
 class Approximating:

@@ -1,0 +1,80 @@
+"""A smooth function plus a convex one that is known by its proximal map."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+from irm._iterate import Iterate
+from irm._objective import Evaluation, Objective
+from irm._options import Options
+from irm._problem import Problem
+from irm.prox import Regularizer
+from manifolds import _arguments
+from manifolds._arrays import EPS, Array, largest, norm
+from manifolds._base import Site
+
+
+def gradient_map(x: Array, gradient: Array, prox: Callable[[Array, float], Array]) -> Array:
+    """(x − prox(x − γ∇f, γ)) / γ, which is zero just at a stationary point."""
+    # The step starts as long as the point, so that rounding hides nothing. It then shrinks for as
+    # long as it turns out that u's kinks did hide something.
+    step, size, x_norm = max(largest(x), 1.0) / max(norm(gradient), 1e-100), 0.0, norm(x)
+    for _ in range(100):
+        moved = x - prox(x - step * gradient, step)
+        residual: Array = moved / step
+        length = norm(moved)
+        if not (length / step > 2 * size and length > 1e-6 * x_norm):
+            break
+        size, step = length / step, step / 1e3
+    return residual
+
+
+class CompositeProblem(Problem):
+    """An iterate's `f` is the smooth part, and its `extra` is u. Its residual is the gradient map.
+
+    At a standard point f is not needed, so it is that of the last point, marked `extrapolated`.
+    """
+
+    def __init__(self, objective: Objective, options: Options, regularizer: Regularizer) -> None:
+        super().__init__(objective, options)
+        self.regularizer = regularizer
+
+    def u(self, x: Array) -> float:
+        value = _arguments.numeric("the regularizer's value", self.regularizer.value(x.copy()))
+        if value.size != 1 or value.dtype.kind == "c":
+            raise ValueError(f"the regularizer's value must be one real number, got {value}")
+        return float(value.item())
+
+    def prox(self, site: Site, v: Array, step: float) -> Array:
+        return site.layout.pack(self.regularizer.prox(v.copy(), step), "the value of prox")
+
+    def admitted(self, site: Site, x: Array) -> Site:
+        """The site of `x`, or of a point of u's domain that is next to it."""
+        return site.at(x if math.isfinite(self.u(x)) else self.prox(site, x, 1e-300))
+
+    def neighbour(self, site: Site, v: Array) -> Site:
+        return self.admitted(site, site.x + v)
+
+    def differentiate(self, evaluation: Evaluation) -> Iterate | None:
+        if (y := super().differentiate(evaluation)) is None:
+            return None
+        y.residual, y.extra = self.residual(y), self.u(y.site.x)
+        y.size = y.optimality = norm(y.residual)
+        return y if math.isfinite(y.size + y.extra) else None
+
+    def residual(self, y: Iterate) -> Array:
+        return gradient_map(y.site.x, y.gradient, partial(self.prox, y.site))
+
+    def value(self, y: Iterate) -> float:
+        return math.nan if y.extrapolated else float(y.f + y.extra)
+
+    merit = value
+
+    def local_scale(self, y: Iterate) -> float:
+        return norm(y.gradient[y.residual != 0])
+
+    def noise(self, y: Iterate) -> float:
+        return float(super().noise(y) + 8 * EPS * abs(y.extra))
+
+    def blur(self, y: Iterate) -> float:
+        return super().blur(y) + EPS * y.gradient_norm * y.x_norm / y.x_scale / 4
