@@ -1,6 +1,6 @@
 """The experiments' quick modes run, and find what the papers did."""
 
-from experiments import paper
+from experiments import paper, traffic
 
 
 def test_the_papers_experiments_resume(tmp_path):
@@ -16,3 +16,11 @@ def test_the_papers_experiments_resume(tmp_path):
     paper.main(arguments)
     assert paper.load(log) == counts
     assert log.read_text().startswith(torn) and len(log.read_text()) < len(torn) + 400
+
+
+def test_the_traffic_experiment(shared, tmp_path, capsys):
+    traffic.main([str(shared / "tntp"), "--networks", "SiouxFalls", "--output", str(tmp_path)])
+    rows = [row for row in capsys.readouterr().out.splitlines() if "evaluations to 1e-07" in row]
+    printed, default = (float(row.split("|")[2]) for row in rows)
+    assert printed > 2 > default  # the monotone search's evaluations over the nonmonotone one's
+    assert (tmp_path / "profile-traffic.png").exists()

@@ -18,6 +18,9 @@ _SHARE, _SWEEPS = 0.01, 200
 _PERIOD = 10
 #: The iterations without a lower gap or objective that make a stall: at rounding level, elsewhere.
 _PATIENCE_AT_ROUNDING, _PATIENCE = 10, 200
+#: After so many such iterations the search stays monotone. On a concave cost Newton's step can
+#: swing to and fro within the allowance.
+_SWINGS = 5
 #: A link costs fixed + delay, where delay = weight (flow / capacity)^power. `trial` is scratch.
 _ROAD = [(n, float) for n in ("fixed", "weight", "capacity", "power", "flow", "delay", "trial")]
 
@@ -34,16 +37,7 @@ class Search(NamedTuple):
 class Equilibration:
     """An iteration sweeps over the pairs' known paths, and then looks for shorter ones."""
 
-    saved: tuple[str, ...] = (
-        "now",
-        "best",
-        "heights",
-        "rounds",
-        "steps",
-        "nfev",
-        "idle",
-        "least_f",
-    )
+    saved: tuple[str, ...] = ("now", "best", "heights", "bound", "steps", "nfev", "idle", "least_f")
 
     def __init__(self, network: Network, gap: float, rule: Controlled, shortcuts: bool) -> None:
         from irm.traffic import _paths, _sweeps
@@ -58,7 +52,9 @@ class Equilibration:
         roads.fixed, roads.weight, roads.capacity, roads.power = fixed, weight, capacity, power
         self.now = self.best = self._all_or_nothing()
         self.heights, self.least_f = np.zeros(rule.window), self.now.f
-        self.rounds = self.steps = self.nfev = self.idle = 0
+        #: B / ωᵏ of (5.14).
+        self.bound = float(rule.bound)
+        self.steps = self.nfev = self.idle = 0
         #: A γ in the network's units, so small that it never holds back a step.
         self._least_gamma = EPS * self.now.total / (self.graph.demand.sum() or 1.0) ** 2
 
@@ -102,7 +98,7 @@ class Equilibration:
     def _no_path(self, entry: int) -> ValueError:
         network, first = self.network, self.network.first_thru_node
         barred = first is not None and first > min(network.tail.min(), network.head.min())
-        hint = f"; none may pass through a node below the first thru node, {first}" * barred
+        hint = f"; none may pass through a node below the first thru node, {first}" * bool(barred)
         return ValueError(f"{trips_in_words(network, entry)} has no path{hint}")
 
     def step(self) -> Stop | None:
@@ -113,18 +109,19 @@ class Equilibration:
             limits = now.total * max(_SHARE * now.gap, EPS), _SWEEPS
         else:
             gammas, limits = (_GAMMA, 0.0), (0.0, _PERIOD)
-        search = Search(float(rule.beta), rule.bound * rule.omega ** -float(self.rounds), *gammas)
+        search = Search(float(rule.beta), self.bound, *gammas)
         paths = offsets(now.counts), offsets(now.lengths), now.links, flows
         roads, costs = self._roads(now.x)
         steps, trials = self._sweeps.equilibrate(paths, roads, costs, heights, search, *limits)
         self.steps, self.nfev = self.steps + steps, self.nfev + trials
-        if np.array_equal(flows, now.flows):
+        if np.array_equal(flows, now.flows) and not (steps and self.bound):
             return self._stall()
         now = self._load(now.counts, now.lengths, now.links, flows)
         gains = now.gap < 0.9 * self.best.gap or now.f < self.least_f * (1 - 16 * EPS)
         self.now, self.best = now, min(self.best, now, key=lambda loading: loading.gap)
         self.heights, self.least_f = heights, min(self.least_f, now.f)
-        self.rounds, self.idle = self.rounds + 1, 0 if gains else self.idle + 1
+        self.idle = 0 if gains else self.idle + 1
+        self.bound = self.bound / rule.omega if self.idle < _SWINGS else 0.0
         return None
 
     @property
