@@ -32,6 +32,7 @@ _EMBEDDED = _IN_SUBSPACE | {
     "ComplexEuclidean",
     "Sphere",
     "Oblique",
+    "Elliptope",
     "Stiefel",
     "Grassmann",
     "ComplexGrassmann",
@@ -166,10 +167,15 @@ def _riemannian_gradient(manifold: Any, point: Any, euclidean: Any) -> Any:
 
 
 def _tangent_part(manifold: Any, point: Any, vector: Any) -> Any:
-    if _kind(manifold) == "Product":
+    kind = _kind(manifold)
+    if kind == "Product":
         return list(map(_tangent_part, manifold.manifolds, point, vector))
+    if kind == "Elliptope":
+        # Pymanopt 2.2's projection doubles the part along the rotations, where it should remove
+        # it. That part does no harm, since f is constant along it.
+        return vector - point * np.sum(point * vector, axis=1, keepdims=True)
     # Where the two take the same vectors, `to_tangent_space` is not always a full projection.
-    if _kind(manifold) not in _EMBEDDED:
+    if kind not in _EMBEDDED and kind != "SpecialHermitianPositiveDefinite":
         with contextlib.suppress(NotImplementedError):
             return manifold.to_tangent_space(point, vector)
     return manifold.projection(point, vector)

@@ -15,7 +15,8 @@ from scipy.optimize import Bounds
 
 import irm
 from irm.interop.pymanopt import InexactRestoration
-from manifolds import ComplexStiefel
+from manifolds import ComplexStiefel, Oblique
+from manifolds._foreign import locate_foreign
 
 SPAN = np.linalg.qr(np.random.default_rng(0).standard_normal((6, 3)))[0]
 MANIFOLDS = [
@@ -120,6 +121,24 @@ def test_each_manifold_reaches_pymanopts_value(manifold):
     with np.errstate(all="ignore"):
         theirs = peer(verbosity=0).run(problem, initial_point=x0)
     assert result.fun == pytest.approx(np.real(theirs.cost), abs=1e-7)
+
+
+@pytest.mark.parametrize("manifold", MANIFOLDS, ids=lambda m: type(m).__name__)
+def test_a_tangent_stays_as_it_is(manifold):
+    site, rng = locate_foreign(manifold, draw(manifold, 3), 0), np.random.default_rng(0)
+    like = site.vectors.like
+    tangent = site.project(rng.standard_normal(like.shape).astype(like.dtype))
+    assert_allclose(site.project(tangent), tangent, atol=1e-12)
+    assert_allclose(site.transport(site, tangent), tangent, atol=1e-12)
+
+
+@pytest.mark.parametrize("seed", [6, 24, 26])
+def test_the_elliptope_from_other_starts(seed):
+    manifold = pm.Elliptope(6, 3)
+    cost, x0 = misfit(manifold)[0], draw(manifold, seed)
+    result = irm.minimize(cost, x0, manifold=manifold)
+    columns = irm.minimize(lambda x: cost(x.T), x0.T, manifold=Oblique(3, 6))
+    assert result.success and result.fun == pytest.approx(columns.fun, abs=1e-12)
 
 
 def rayleigh(**given):
