@@ -3,6 +3,7 @@
 import json
 import os
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from irm._archive import Archive
 from irm._atomic import check_writable, replacing
+from irm._options import Options
 from manifolds._arrays import Array
 
 _FORMAT, _VERSION = "irm-checkpoint", 1
@@ -28,6 +30,16 @@ class Checkpoint:
         if self.path.is_file():
             self.found = self._read()
         check_writable(self.path)
+
+    @classmethod
+    def of(
+        cls, options: Options, identity: Callable[[], dict[str, Any]], *switches: str
+    ) -> "Checkpoint | None":
+        """The one that `options` asks for. The options named by `switches` may not change."""
+        if options.checkpoint is None:
+            return None
+        settings = {f"option {name}": str(bool(getattr(options, name))) for name in switches}
+        return cls(options.checkpoint, identity() | settings)
 
     def refusal(self, reason: str) -> ValueError:
         return ValueError(

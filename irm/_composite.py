@@ -12,7 +12,8 @@ from irm._result import Result
 from irm._solve import solve
 from irm.approximations import Approximation, FrankWolfe, QuasiNewton
 from irm.methods._cost_approximation import Approximating, CostApproximation
-from irm.prox import Box, Hyperplane, Regularizer, Simplex, bounds_of
+from irm.prox import Box, Hyperplane, Regularizer, Simplex
+from irm.prox._sets import bounds_of
 from irm.rules import MaxWindow, Monotone
 from manifolds import _arguments
 from manifolds._layout import TupleLayout
@@ -72,13 +73,13 @@ def minimize_composite(
             "regularizer, as irm.prox.Box is"
         )
     approximation = QuasiNewton() if approximation is None else approximation
-    for name, given, kind in (
-        ("regularizer", regularizer, Regularizer),
-        ("approximation", approximation, Approximation),
+    for name, given, kind, module in (
+        ("regularizer", regularizer, Regularizer, "prox"),
+        ("approximation", approximation, Approximation, "approximations"),
     ):
         if not isinstance(given, kind):
             raise TypeError(
-                f"{name} must be an instance of {kind.__module__}.{kind.__name__}, got {given!r}"
+                f"{name} must be an instance of irm.{module}.{kind.__name__}, got {given!r}"
             )
     linear = isinstance(approximation, FrankWolfe)
     rule = options.pop("rule", None) or (Monotone() if linear else MaxWindow())

@@ -3,7 +3,7 @@
 import time
 import warnings
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
@@ -13,8 +13,11 @@ from irm._options import Options
 from irm._result import INTERRUPTION, Progress, Result, Status, Stop
 from irm._state import capture, revive
 
+#: The kind of result that a method gives.
+R_co = TypeVar("R_co", bound=Result, covariant=True)
 
-class Method(Protocol):
+
+class Method(Protocol[R_co]):
     """A method under way: its state, and its step."""
 
     #: The attributes that make up the state.
@@ -32,7 +35,7 @@ class Method(Protocol):
     def progress(self, nit: int) -> Progress:
         """The current point, for a callback."""
 
-    def conclude(self, stop: Stop, nit: int, history: "np.recarray") -> Result:
+    def conclude(self, stop: Stop, nit: int, history: "np.recarray") -> R_co:
         """The result of a run that ends for the reason `stop`."""
 
     def disagreement(self, state: Any) -> str | None:
@@ -40,8 +43,8 @@ class Method(Protocol):
 
 
 def run(
-    start: Callable[[], Method], options: Options, checkpoint: Checkpoint | None = None
-) -> Result:
+    start: Callable[[], Method[R_co]], options: Options, checkpoint: Checkpoint | None = None
+) -> R_co:
     began = time.monotonic()
     method = start()
     rows = _resume(method, checkpoint) if checkpoint and checkpoint.found else []
@@ -59,20 +62,16 @@ def run(
         display.close(message)
 
 
-class _Loop:
+class _Loop(Generic[R_co]):
     def __init__(
         self,
-        method: Method,
+        method: Method[R_co],
         options: Options,
         rows: list[dict[str, float]],
         checkpoint: Checkpoint | None,
     ) -> None:
-        self._method, self._options, self._rows, self._checkpoint = (
-            method,
-            options,
-            rows,
-            checkpoint,
-        )
+        self._method, self._options = method, options
+        self._rows, self._checkpoint = rows, checkpoint
         #: The state between two iterations, and the number of rows then, until it is saved.
         self._unsaved: tuple[Any, int] | None = None
 
@@ -94,7 +93,7 @@ class _Loop:
             stop = stop or _limit(options, nit, time.monotonic() - began) or method.step()
         return stop
 
-    def conclude(self, stop: Stop) -> Result:
+    def conclude(self, stop: Stop) -> R_co:
         rows = self._rows or [self._method.record()]
         return self._method.conclude(stop, len(rows) - 1, tabulate(rows))
 
@@ -112,7 +111,7 @@ class _Loop:
             self._unsaved = None
 
 
-def _resume(method: Method, checkpoint: Checkpoint) -> list[dict[str, float]]:
+def _resume(method: Method[Result], checkpoint: Checkpoint) -> list[dict[str, float]]:
     assert checkpoint.found is not None
     try:
         state, history = checkpoint.found["state"], checkpoint.found["history"]

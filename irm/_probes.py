@@ -52,6 +52,13 @@ def short_secant(problem: Problem, y: Iterate, uphill: Array, length: float = 10
     return None
 
 
+def unexplained(residual: Array, changes: list[Array]) -> Array:
+    """What no combination of the gradient's `changes` removes of the residual. All are flat."""
+    basis = np.array(changes).T
+    rest: Array = residual - basis @ np.linalg.lstsq(basis, residual)[0]
+    return rest
+
+
 def finds_flat_slope(problem: Problem, y: Iterate, limit: float) -> bool:
     """Whether some direction still leads further than `limit` times the size of the point.
 
@@ -74,8 +81,7 @@ def finds_flat_slope(problem: Problem, y: Iterate, limit: float) -> bool:
         if probe.change == 0:
             break
         changes.append(flatten(probe.y) / probe.change)
-        basis = np.array(changes).T
-        rest = r - basis @ np.linalg.lstsq(basis, r)[0]
+        rest = unexplained(r, changes)
         if norm(rest) <= 16 * EPS * norm(r):
             break
         v = unflatten(rest if k < 2 else r / np.maximum(changes[0] ** 2, 1e-32), y.residual)

@@ -18,12 +18,16 @@ class Problem:
     saved: tuple[str, ...] = ("objective", "restoration", "observed_noise")
     #: Whether all of the residual must vanish, so that the distance left to go can be probed.
     can_be_probed = True
+    #: Whether a run that has no iterate yet can return its start. Not if `point` needs one.
+    can_report_start = True
 
     def __init__(self, objective: Objective, options: Options) -> None:
         self.objective = objective
         self.restoration = Restoration(options.ctol)
         #: Noise in f beyond what its size explains, as found by a line search.
         self.observed_noise = 0.0
+        #: The iterate of the result, once the run has ended.
+        self.reported: Iterate | None = None
         if options.feasible:
             # Differences along the manifold give the projected gradient, which is all we need.
             objective.admit = self.neighbour

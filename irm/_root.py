@@ -60,8 +60,7 @@ def root(
     """
     settings = system_options(options)
     _arguments.function("fun", fun)
-    if not (jac is None or callable(jac) or (isinstance(jac, str) and jac == "3-point")):
-        raise TypeError(f"jac must be a callable, None or '3-point', got {jac!r}")
+    _arguments.jacobian(jac)
     if projection is not None:
         _arguments.function("projection", projection)
         if bounds is not None:

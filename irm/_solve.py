@@ -1,6 +1,7 @@
 """From a start to a result: the path that `minimize` and the ready problems share."""
 
 import math
+from functools import partial
 from typing import Any
 
 from irm import _probes
@@ -45,12 +46,11 @@ def solve(
     def start() -> Descent:
         return method(problem, options, direction, _first_iterate(problem, site))
 
-    checkpoint = None
-    if options.checkpoint is not None:
-        checkpoint = Checkpoint(options.checkpoint, _identity(problem, site, options, direction))
-        if checkpoint.found:
-            site = _saved_site(checkpoint, site)
-            return run(start, options, checkpoint)
+    identity = partial(_identity, problem, site, options, direction)
+    checkpoint = Checkpoint.of(options, identity, "feasible", "shortcuts", "theta_restart")
+    if checkpoint and checkpoint.found:
+        site = _saved_site(checkpoint, site)
+        return run(start, options, checkpoint)
     if options.verify and (flaw := site.flaw()):
         return _unstarted(problem, site, options, wrong_jacobian(flaw))
     restored = not method.starts_feasible and math.isfinite(site.infeasibility)
@@ -68,14 +68,13 @@ def solve(
     try:
         return run(start, options, checkpoint)
     except KeyboardInterrupt:
-        if type(problem).point is not Problem.point:  # only an iterate tells what to report
+        if not problem.can_report_start:
             raise
         return _unstarted(problem, problem.restoration.reduce(site)[0], options, INTERRUPTION)
 
 
 def _identity(problem: Problem, site: Site, options: Options, direction: Any) -> dict[str, Any]:
     """What a checkpoint is good for. Limits, tolerances and a random start may change."""
-    switches = {name: getattr(options, name) for name in ("feasible", "shortcuts", "theta_restart")}
     return {
         "method": options.method,
         "manifold": site.description(),
@@ -84,7 +83,7 @@ def _identity(problem: Problem, site: Site, options: Options, direction: Any) ->
         "set of constraints": fingerprint(problem.limits(site)),
         "rule": repr(options.rule),
         "direction": direction.name + ", preconditioned" * (options.preconditioner is not None),
-    } | {f"option {name}": str(bool(value)) for name, value in switches.items()}
+    }
 
 
 def _saved_site(checkpoint: Checkpoint, start: Site) -> Site:

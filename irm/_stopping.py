@@ -3,8 +3,6 @@
 import math
 from collections import deque
 
-import numpy as np
-
 from irm import _probes
 from irm._iterate import Iterate, Secant
 from irm._options import Options
@@ -76,15 +74,13 @@ class Stopping:
         A little of a steep direction dominates the curvature along the gradient and hides a flat
         one. So what the probes so far cannot explain of the gradient is probed in its turn.
         """
-        y, changes, unit = secant.old, [secant.y], secant.old.site.unit
+        y, changes, unit = secant.old, [flatten(secant.y)], secant.old.site.unit
         limit = 10 * min(self._options.tol, 1e-8) * max(y.x_norm, 1e-7 * unit) * unit / y.x_scale
         rest, probe = y.residual, secant
         while (
             self._options.gtol is None and y.site.norm(rest) * probe.length < limit * probe.change
         ):
-            basis = np.array([flatten(change) for change in changes]).T
-            explained = basis @ np.linalg.lstsq(basis, flatten(y.residual))[0]
-            rest = y.residual - unflatten(explained, y.residual)
+            rest = unflatten(_probes.unexplained(flatten(y.residual), changes), y.residual)
             size = y.site.norm(rest)
             if len(changes) == _START_PROBES or size <= _ROUNDINGS * EPS * y.gradient_norm:
                 self._start_is_near = True
@@ -92,7 +88,7 @@ class Stopping:
             if (following := _probes.short_secant(self._problem, y, rest)) is None:
                 return
             probe = following
-            changes.append(probe.y)
+            changes.append(flatten(probe.y))
 
     def reason_to_accept(self, y: Iterate) -> str | None:
         """The optimality test that holds at `y`, in words."""

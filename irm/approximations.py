@@ -13,7 +13,7 @@ from scipy import sparse
 from irm._constraints._hessians import LowRank
 from irm._hessian import checked_hessian, hessian_by_differences
 from irm._inclusion import Map, Subproblem
-from irm.prox import partition
+from irm.prox._penalties import partition
 from manifolds import _arguments, _differences
 from manifolds._arrays import EPS, Array, dot, flatten, largest, unflatten
 from manifolds._matrices import hermitian, product

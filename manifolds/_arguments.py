@@ -43,6 +43,11 @@ def function(name: str, value: Any) -> None:
         raise TypeError(f"{name} must be callable, got {type(value).__name__}")
 
 
+def jacobian(jac: Any) -> None:
+    if not (jac is None or callable(jac) or (isinstance(jac, str) and jac == "3-point")):
+        raise TypeError(f"jac must be a callable, None or '3-point', got {jac!r}")
+
+
 def field(dtype: Any, default: type) -> type:
     """float or complex, from anything that NumPy takes for a dtype."""
     if dtype is None:

@@ -198,8 +198,7 @@ class Implicit(BuiltIn):
         self, H: Callable[[Any], Any], shape: Any = None, jac: Any = None, *, dtype: Any = float
     ) -> None:
         _arguments.function("H", H)
-        if not (jac is None or callable(jac) or (isinstance(jac, str) and jac == "3-point")):
-            raise TypeError(f"jac must be a callable, None or '3-point', got {jac!r}")
+        _arguments.jacobian(jac)
         self._fun, self._jac = H, jac
         field = _arguments.field(dtype, float)
         layout = None if shape is None else Layout(shape_argument((shape,)), field)

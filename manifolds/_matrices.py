@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator
+from scipy.sparse.linalg import LinearOperator, splu
 
 from manifolds import _arguments
 from manifolds._arrays import Array, adjoint, largest, norm
@@ -75,6 +75,18 @@ def _asymmetry(a: Array) -> tuple[float, float]:
             gap = max(gap, largest(tile - adjoint(a[j : j + _TILE, i : i + _TILE])))
             peak = max(peak, largest(tile))
     return gap, peak
+
+
+def definite_lu(a: Matrix) -> Any:
+    """The factorization of a sparse symmetric matrix, or None if that is not positive definite.
+
+    Without row exchanges the pivots have the signs of the eigenvalues.
+    """
+    try:
+        lu = splu(sparse.csc_array(a), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
+    except RuntimeError:
+        return None
+    return lu if np.array_equal(lu.perm_r, lu.perm_c) and lu.U.diagonal().min() > 0 else None
 
 
 def is_complex(a: Matrix) -> bool:

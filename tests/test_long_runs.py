@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 import zipfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -137,26 +138,41 @@ def test_ready_problems_go_on_with_a_higher_limit(call, tmp_path):
     assert_same_run(call(rng=0, checkpoint=tmp_path / "run.npz"), unbroken)
 
 
-STORED = [
-    "stiefel",
-    "inexact",
-    "product",
-    "metric",
-    "constraints",
-    "newton",
-    "trust region",
-    "composite",
-]
+def chained(**options):
+    terms = [irm.Term([i, i + 1], valley, jac=True) for i in range(3)]
+    return irm.minimize_blocks(terms, [-1, 1, 0, 0], [(2, irm.prox.Box(-2, 0.9))] * 2, **options)
+
+
+def commuters(**options):
+    tail, head = np.nonzero(~np.eye(5, dtype=bool))
+    links = {"tail": tail, "head": head, "free_flow_time": 1 + (tail + 2 * head) % 4}
+    network = irm.traffic.Network(
+        **links, capacity=9 + tail, origin=tail, destination=head, demand=3 * head + tail + 5
+    )
+    return irm.traffic.assign(network, 1e-12, **options)
+
+
+STORED = {
+    name: partial(solve, name) for name in PROBLEMS if name not in ("large", "many bounds")
+} | {
+    "eigenspace": partial(irm.eigenspace, laplacian(120), 1, rng=0),
+    "root": partial(irm.root, lambda x: [10 * (x[1] - x[0] ** 2), 1 - x[0] ** 3], [9, -80]),
+    "terms": chained,
+    "traffic": commuters,
+}
 
 
 @pytest.mark.parametrize("name", STORED)
 def test_a_stored_checkpoint_of_version_1_resumes(name, tmp_path):
-    """The files were made by solve(name, maxiter=6, checkpoint=...), and must never be remade."""
+    """Each file is from its call with a small maxiter, and must never be remade."""
     stored = Path(__file__).parent / "checkpoints" / f"1-{name.replace(' ', '-')}.npz"
-    resumed = solve(name, checkpoint=shutil.copy(stored, tmp_path))
-    assert resumed.success and resumed.fun == pytest.approx(solve(name).fun, rel=1e-9)
+    resumed = STORED[name](checkpoint=shutil.copy(stored, tmp_path))
+    assert resumed.success
+    assert resumed.fun == pytest.approx(STORED[name]().fun, rel=1e-9, abs=1e-12)
     with np.load(stored) as file:
-        assert_array_equal(resumed.history.fun[:6], file["history"]["fun"])
+        before = file["history"]["fun"]
+    assert 2 <= len(before) < resumed.nit
+    assert_array_equal(resumed.history.fun[: len(before)], before)
 
 
 def test_an_unseeded_start_resumes(tmp_path):

@@ -9,7 +9,8 @@ import numpy as np
 from irm._blocks._terms import positions
 from irm._iterate import Iterate
 from irm._proximal import CompositeProblem, gradient_map
-from irm.prox import Ball, Box, Hyperplane, Regularizer, Simplex, bounds_of
+from irm.prox import Ball, Box, Hyperplane, Regularizer, Simplex
+from irm.prox._sets import bounds_of
 from manifolds import _arguments
 from manifolds._arrays import Array
 from manifolds._base import Site

@@ -61,7 +61,8 @@ class QuadraticProgram(Direction):
         return d * min(1.0, self._radius / norm(d))
 
     def _first_model(self, y: Iterate) -> Dense | LowRank:
-        sizes = np.maximum(np.abs(flatten(y.site.x)), y.site.unit)
+        assert isinstance(y.site, CutSite)
+        sizes = y.site.sizes
         if sizes.size > DENSE_SIZE:
             sizes = np.full(sizes.size, y.x_scale)
         # Without curvature, the step changes the entries by about their own size.

@@ -104,7 +104,8 @@ class ConstrainedProblem(Problem):
         # Neither a steep slope against a bound nor a large variable may hide the rest.
         gradient = flatten(y.gradient)
         gradient = np.minimum(np.abs(gradient), np.abs(gradient + y.extra.bounds))
-        sizes = np.maximum(np.abs(flatten(y.site.x)), y.site.unit)
+        assert isinstance(y.site, CutSite)
+        sizes = y.site.sizes
         weighted = norm(sizes * flatten(y.residual))
         return min(norm(gradient), norm(sizes * gradient) * y.size / weighted if weighted else 0.0)
 

@@ -71,7 +71,7 @@ def _search(start: CutSite) -> tuple[CutSite, bool]:
     """A feasible site by any means, or else the least infeasible one."""
     rng, best = np.random.default_rng(1815), start
     for size in (0.0, *_KICKS[:: 1 if start.layout.size <= DENSE_SIZE else 4]):
-        kick = size * gaussian(rng, start.x) * unflatten(_scales(start), start.x)
+        kick = size * gaussian(rng, start.x) * unflatten(start.sizes, start.x)
         site = end = start.shifted(kick)
         # Each way starts afresh, but the last goes on to the least violation in the user's units.
         for way in (_CAUTIOUS, _EQUILIBRATED, _BOLD, _PATIENT):
@@ -87,19 +87,13 @@ def _rank(site: CutSite) -> tuple[bool, bool, float]:
     return not math.isfinite(misfit), not site.is_on_manifold, misfit
 
 
-def _scales(site: CutSite) -> Array:
-    """The natural size of each coordinate."""
-    scales: Array = np.maximum(np.abs(flatten(site.x)), site.unit)
-    return scales
-
-
 def _descend(site: CutSite, way: _Way, old: Linearization | None = None) -> tuple[CutSite, bool]:
     """Where the steps end, and whether that is feasible. `old` serves while it converges fast."""
     damping, slow, guess, influence = 0.0, 0, None, np.zeros(site.layout.size)
     for _ in range(way.steps):
         if (linearization := old or site.linearization) is None:
             break
-        scales = _scales(site)
+        scales = site.sizes
         if way.equilibrated:
             influence = np.maximum(influence, row_norms(linearization.rows.T))
             if peak := largest(influence * scales):

@@ -66,6 +66,12 @@ class CutSite(Site):
     def unit(self) -> float:
         return self.base.unit
 
+    @property
+    def sizes(self) -> Array:
+        """The natural size of each coordinate."""
+        sizes: Array = np.maximum(np.abs(flatten(self.x)), self.unit)
+        return sizes
+
     @cached_property
     def anchor(self) -> Site | None:
         """The manifold's own restoration of the point, if it has one."""

@@ -171,12 +171,11 @@ class _Molecule:
 
 
 class _MoleculeProblem(Problem):
+    can_report_start = False
+
     def __init__(self, molecule: _Molecule, options: Options) -> None:
         super().__init__(molecule.objective, options)
         self._basis = molecule.basis
-        #: The iterate that `point` was last asked for.
-        self.reported: Iterate | None = None
 
     def point(self, y: Iterate) -> Any:
-        self.reported = y
         return self._basis @ y.site.x

@@ -135,6 +135,7 @@ class Descent(ABC):
             reason = objective.fallback_reason
             message += " The gradient is by finite differences"
             message += f", as autograd cannot trace fun ({reason})." if reason else "."
+        problem.reported = y
         return Result(
             x=problem.point(y),
             fun=problem.value(y),

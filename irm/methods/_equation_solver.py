@@ -35,20 +35,19 @@ class RootResult(Result):
 
 
 def solve_system(system: System, x0: Array, window: int, options: Options) -> RootResult:
-    x0, checkpoint = system.project(x0), None
-    if options.checkpoint is not None:
-        identity = {
+    x0 = system.project(x0)
+
+    def identity() -> dict[str, Any]:
+        return {
             "method": "root",
             "shape": str(system.layout.like.shape),
             "start": fingerprint(x0),
             "set of bounds": fingerprint(system.limits()),
             "window": str(window),
-            "option shortcuts": str(bool(options.shortcuts)),
         }
-        checkpoint = Checkpoint(options.checkpoint, identity)
-    result = run(lambda: EquationSolver(system, x0, window, options), options, checkpoint)
-    assert isinstance(result, RootResult)
-    return result
+
+    checkpoint = Checkpoint.of(options, identity, "shortcuts")
+    return run(lambda: EquationSolver(system, x0, window, options), options, checkpoint)
 
 
 class EquationSolver:
@@ -209,7 +208,7 @@ class EquationSolver:
     def progress(self, nit: int) -> Progress:
         return Progress(**self._summary(self.x, self.residual, nit))
 
-    def conclude(self, stop: Stop, nit: int, history: "np.recarray") -> Result:
+    def conclude(self, stop: Stop, nit: int, history: "np.recarray") -> RootResult:
         x, residual = (self.x, self.residual) if stop.status is Status.CONVERGED else self.best
         rough = self.system.equations.source == "differences"
         message = stop.message + " The Jacobian is by finite differences." * rough

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from irm._directions._base import Direction
 from irm._hessian import checked_hessian, hessian_by_differences
@@ -15,6 +14,7 @@ from irm._objective import Objective
 from irm.methods._inexact_restoration import InexactRestoration
 from manifolds import _differences
 from manifolds._arrays import EPS, Array, flatten, largest, unflatten
+from manifolds._matrices import definite_lu
 from manifolds._rows import dense, is_finite
 
 
@@ -90,10 +90,10 @@ def _descending(hessian: Any, g: Array) -> tuple[Array | None, bool]:
         scaled = sparse.diags_array(scales) @ hessian @ sparse.diags_array(scales)
         unit = sparse.eye_array(g.size)
         for shift in (0.0, *np.geomspace(1e-4, 1e16, 43)):
-            if (d := _solve_if_definite(scaled + shift * unit, -scales * g)) is not None:
-                # The least shift that will do may leave the matrix nearly singular.
-                wider = _solve_if_definite(scaled + 2 * shift * unit, -scales * g) if shift else d
-                return scales * (d if wider is None else wider), shift == 0
+            if lu := definite_lu(scaled + shift * unit):
+                if shift:  # the least shift that will do may leave the matrix nearly singular
+                    lu = definite_lu(scaled + 2 * shift * unit) or lu
+                return scales * lu.solve(-scales * g), shift == 0
         return None, False
     scaled = scales[:, None] * hessian * scales
     try:
@@ -102,12 +102,3 @@ def _descending(hessian: Any, g: Array) -> tuple[Array | None, bool]:
     except np.linalg.LinAlgError:
         values, vectors = np.linalg.eigh(hessian)
     return vectors @ (-g @ vectors / np.maximum(np.abs(values), 1e-12 * largest(values))), False
-
-
-def _solve_if_definite(matrix: Any, b: Array) -> Array | None:
-    try:
-        lu = splu(sparse.csc_array(matrix), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
-    except RuntimeError:
-        return None
-    definite = np.array_equal(lu.perm_r, lu.perm_c) and lu.U.diagonal().min() > 0
-    return lu.solve(b) if definite else None

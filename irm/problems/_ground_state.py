@@ -1,5 +1,6 @@
 """The density-functional model of sections 4.2 and 4.3."""
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 import scipy.linalg
 from scipy import sparse
 from scipy.linalg.blas import dtrsv
-from scipy.sparse.linalg import LinearOperator, splu
+from scipy.sparse.linalg import LinearOperator
 
 from irm._objective import ReadyObjective
 from irm._options import Options
@@ -17,7 +18,7 @@ from irm._result import Result
 from irm._solve import locate_start, solve
 from manifolds import Grassmann, Manifold, Projectors, _arguments
 from manifolds._arrays import EPS, Array, dot
-from manifolds._matrices import Matrix, hermitian, is_complex
+from manifolds._matrices import Matrix, definite_lu, hermitian, is_complex
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -106,21 +107,18 @@ def _projector_energy(
 def _solver(laplacian: Matrix) -> Callable[[Array], Array]:
     """ρ ↦ L⁻¹ρ by a factorization whose pivots also tell whether L is positive definite."""
     solver: Callable[[Array], Array]
-    try:
-        if sparse.issparse(laplacian):
-            lu = splu(laplacian.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
-            solver = lu.solve
-            pivots = lu.U.diagonal() * np.array_equal(lu.perm_r, lu.perm_c)
-        else:
-            factor = scipy.linalg.cho_factor(laplacian)
-            pivots = factor[0].diagonal() ** 2
+    pivots = np.zeros(1)
+    if not sparse.issparse(laplacian):
+        with contextlib.suppress(np.linalg.LinAlgError):
+            factor = scipy.linalg.cho_factor(laplacian)[0]
+            pivots = factor.diagonal() ** 2
 
             def solver(rho: Array) -> Array:
                 # trsv has one thread, so SciPy's pool does not wake to fight with NumPy's.
-                return np.asarray(dtrsv(factor[0], dtrsv(factor[0], rho, trans=1)))
+                return np.asarray(dtrsv(factor, dtrsv(factor, rho, trans=1)))
 
-    except (RuntimeError, np.linalg.LinAlgError):
-        pivots = np.zeros(1)
+    elif lu := definite_lu(laplacian):
+        solver, pivots = lu.solve, lu.U.diagonal()
     if not pivots.min() > pivots.size * EPS * pivots.max():
         raise ValueError(
             "L must be positive definite, got a singular or indefinite matrix (a periodic or "

@@ -20,6 +20,7 @@ class RitzProblem(Problem):
 
     saved = (*Problem.saved, "_first")
     can_be_probed = False  # the guard vectors need not converge
+    can_report_start = False
 
     def __init__(self, a: Matrix, p: int, sign: float, options: Options) -> None:
         def trace(x: Array) -> tuple[float, Callable[[], Array]]:
@@ -29,8 +30,6 @@ class RitzProblem(Problem):
         super().__init__(ReadyObjective(trace), options)
         self.a, self.p, self.sign, self._options = a, p, sign, options
         self._first = math.nan
-        #: The iterate that `point` was last asked for.
-        self.reported: Iterate | None = None
 
     def apply(self, x: Array, factor: float = 1.0) -> Array:
         """factor·MX."""
@@ -63,7 +62,6 @@ class RitzProblem(Problem):
         return self._options.tol * min(self._first, self.local_scale(y))
 
     def point(self, y: Iterate) -> Any:
-        self.reported = y
         return y.site.x @ y.extra[1][:, : self.p]
 
     def value(self, y: Iterate) -> float:

@@ -107,5 +107,7 @@ def _separated(points: Array, rng: np.random.Generator) -> Array:
 
 
 class _PackingProblem(Problem):
+    can_report_start = False
+
     def point(self, y: Iterate) -> Any:
         return y.site.x[:-1].reshape(y.site.manifold.n, -1).copy()

@@ -60,20 +60,15 @@ def assign(
     require_known(options, ("gap", "rule", *LOOP_OPTIONS, "shortcuts"))
     gap = _arguments.real("gap", gap, 0.0, 1.0)
     settings = Options(gtol=gap, rule=MaxWindow() if rule is None else rule, **options)
-    degree, checkpoint = _as_controlled(settings.rule), None
-    if settings.checkpoint is not None:
-        identity = {
-            "method": "assign",
-            "network": _digest(network),
-            "rule": repr(settings.rule),
-            "option shortcuts": str(bool(settings.shortcuts)),
-        }
-        checkpoint = Checkpoint(settings.checkpoint, identity)
-    result = run(
+    degree = _as_controlled(settings.rule)
+
+    def identity() -> dict[str, Any]:
+        return {"method": "assign", "network": _digest(network), "rule": repr(settings.rule)}
+
+    checkpoint = Checkpoint.of(settings, identity, "shortcuts")
+    return run(
         lambda: Equilibration(network, gap, degree, settings.shortcuts), settings, checkpoint
     )
-    assert isinstance(result, Assignment)
-    return result
 
 
 def _as_controlled(rule: Rule) -> Controlled:

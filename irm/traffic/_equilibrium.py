@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from irm._result import Progress, Result, Status, Stop
+from irm._result import Progress, Status, Stop
 from irm.rules import Controlled
 from irm.traffic._graph import Graph
 from irm.traffic._network import Network, cost_terms, trips_in_words
@@ -172,7 +172,7 @@ class Equilibration:
     def progress(self, nit: int) -> Progress:
         return Progress(**self._summary(self.now, nit))
 
-    def conclude(self, stop: Stop, nit: int, history: "np.recarray") -> Result:
+    def conclude(self, stop: Stop, nit: int, history: "np.recarray") -> Assignment:
         best, entries = self.best, self.graph.entries
         return Assignment(
             **self._summary(best, nit),

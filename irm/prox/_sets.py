@@ -1,157 +1,18 @@
-"""Convex functions u with a cheap proximal map, for `irm.minimize_composite`.
-
-The sets among them also serve `irm.minimize_blocks`.
-"""
+"""Convex sets, whose proximal map is the projection."""
 
 import bisect
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from irm.prox._base import Regularizer, fitted, real
+from irm.prox._penalties import L1
 from manifolds import _arguments
 from manifolds._arrays import EPS, Array, largest, norm
 
-__all__ = ["L1", "Ball", "Box", "Custom", "GroupL1", "Hyperplane", "Regularizer", "Simplex"]
-
 #: How far outside a set, relative to its size, rounding may leave a point of it.
 _SLACK = 1e-9
-
-
-class Regularizer(ABC):
-    """The base of all regularizers. One of your own writes `value` and `prox`.
-
-    Examples
-    --------
-    >>> class Ridge(Regularizer):
-    ...     def value(self, x):
-    ...         return x @ x / 2
-    ...     def prox(self, v, step):
-    ...         return v / (1 + step)
-    >>> import irm
-    >>> irm.minimize_composite(lambda x: -x[0], [0], Ridge()).x.round(6)
-    array([1.])
-    """
-
-    @abstractmethod
-    def value(self, x: Array) -> float:
-        """u(x), which is infinite outside its domain."""
-
-    @abstractmethod
-    def prox(self, v: Array, step: float) -> Array:
-        """The x that minimizes u(x) + ‖x − v‖² / (2 step)."""
-
-    def linear_minimizer(self, gradient: Array) -> Array:
-        """The x that minimizes u(x) + ⟨gradient, x⟩. Only Frank–Wolfe needs it."""
-        raise ValueError(
-            f"Frank–Wolfe needs a bounded set with a linear_minimizer, got {type(self).__name__}; "
-            "ProximalGradient takes any regularizer"
-        )
-
-    def parts(self, shape: tuple[int, ...]) -> Array:
-        """A label for each entry, such that u is a sum over the labels. By default one for all."""
-        return np.zeros(shape, int)
-
-
-def _real(name: str, value: Any, *, nonnegative: bool = False) -> Array:
-    array = np.array(_arguments.numeric(name, value))
-    if array.dtype.kind == "c" or np.isnan(array).any():
-        raise ValueError(f"{name} must be real numbers, got {value!r}")
-    if nonnegative and not np.all((array >= 0) & (array < np.inf)):
-        raise ValueError(f"{name} must be finite and at least 0, got {value!r}")
-    return array
-
-
-def _fitted(name: str, array: Array, x: Array) -> Array:
-    try:
-        return np.broadcast_to(array, np.shape(x))
-    except ValueError:
-        raise ValueError(f"{name} must fit x of shape {np.shape(x)}, got {array.shape}") from None
-
-
-def _shrinkage(sizes: Array, amounts: Array) -> Array:
-    """The factors that shorten `sizes` by `amounts`, down to zero."""
-    factors: Array = np.maximum(sizes - amounts, 0.0) / np.where(sizes > 0, sizes, 1.0)
-    return factors
-
-
-class L1(Regularizer):
-    """Σ weight·|x|, where `weight` is a number or has one for each entry.
-
-    Examples
-    --------
-    >>> L1(2).prox(np.array([3.0, 0.5]), 0.5)
-    array([2., 0.])
-    """
-
-    def __init__(self, weight: Any = 1.0) -> None:
-        self.weight = _real("weight", weight, nonnegative=True)
-
-    def value(self, x: Array) -> float:
-        return float(np.sum(_fitted("weight", self.weight, x) * np.abs(x)))
-
-    def prox(self, v: Array, step: float) -> Array:
-        shrunk: Array = np.sign(v) * np.maximum(np.abs(v) - step * self.weight, 0.0) + 0.0
-        return shrunk
-
-    def parts(self, shape: tuple[int, ...]) -> Array:
-        return np.arange(math.prod(shape)).reshape(shape)
-
-
-class GroupL1(Regularizer):
-    """Σ weight·‖x_group‖ over groups that do not overlap.
-
-    Parameters
-    ----------
-    groups : sequence of sequences of int
-        The indices of each group in the flattened x. Entries in no group are not penalized.
-    weight : float or sequence, default 1
-        One for all groups, or one for each.
-
-    Examples
-    --------
-    >>> GroupL1([[0, 1], [2]]).prox(np.array([3.0, 4.0, 1.0]), 2.5)
-    array([1.5, 2. , 0. ])
-    """
-
-    def __init__(self, groups: Any, weight: Any = 1.0) -> None:
-        self._members, self._labels = partition("groups", groups)
-        self.weight = _fitted(
-            "weight", _real("weight", weight, nonnegative=True), np.empty(len(groups))
-        )
-
-    def _norms(self, x: Array) -> Array:
-        if self._members.max() >= np.size(x):
-            raise ValueError(f"groups must index {np.size(x)} entries, got {self._members.max()}")
-        norms: Array = np.sqrt(np.bincount(self._labels, np.abs(np.ravel(x)[self._members]) ** 2))
-        return norms
-
-    def value(self, x: Array) -> float:
-        return float(self.weight @ self._norms(x))
-
-    def prox(self, v: Array, step: float) -> Array:
-        factors = np.ones(np.size(v))
-        factors[self._members] = _shrinkage(self._norms(v), step * self.weight)[self._labels]
-        shrunk: Array = v * factors.reshape(np.shape(v))
-        return shrunk
-
-    def parts(self, shape: tuple[int, ...]) -> Array:
-        labels = self.weight.size + np.arange(math.prod(shape))
-        labels[self._members] = self._labels
-        return labels.reshape(shape)
-
-
-def partition(name: str, groups: Any) -> tuple[Array, Array]:
-    """The indices of disjoint groups end to end, and the group of each."""
-    indices = [np.asarray(group) for group in groups] if np.iterable(groups) else []
-    if not indices or not all(i.ndim == 1 and i.size and i.dtype.kind in "iu" for i in indices):
-        raise ValueError(f"{name} must be a sequence of nonempty lists of indices, got {groups!r}")
-    members = np.concatenate(indices)
-    if members.min() < 0 or np.unique(members).size < members.size:
-        raise ValueError(f"{name} must have indices from 0 that do not overlap, got {groups!r}")
-    return members, np.repeat(np.arange(len(indices)), [i.size for i in indices])
 
 
 class Box(Regularizer):
@@ -164,13 +25,13 @@ class Box(Regularizer):
     """
 
     def __init__(self, lower: Any = None, upper: Any = None) -> None:
-        self.lower = _real("lower", -np.inf if lower is None else lower)
-        self.upper = _real("upper", np.inf if upper is None else upper)
+        self.lower = real("lower", -np.inf if lower is None else lower)
+        self.upper = real("upper", np.inf if upper is None else upper)
         if np.any((self.lower > self.upper) | (self.lower == np.inf) | (self.upper == -np.inf)):
             raise ValueError(f"the box must not be empty, got lower={lower} and upper={upper}")
 
     def value(self, x: Array) -> float:
-        inside = (_fitted("lower", self.lower, x) <= x) & (x <= _fitted("upper", self.upper, x))
+        inside = (fitted("lower", self.lower, x) <= x) & (x <= fitted("upper", self.upper, x))
         return 0.0 if inside.all() else math.inf
 
     def prox(self, v: Array, step: float) -> Array:
@@ -200,7 +61,7 @@ class Ball(Regularizer):
 
     def value(self, x: Array) -> float:
         limit = self.radius + _SLACK * (self.radius + largest(self.center))
-        return 0.0 if norm(x - _fitted("center", self.center, x)) <= limit else math.inf
+        return 0.0 if norm(x - fitted("center", self.center, x)) <= limit else math.inf
 
     def prox(self, v: Array, step: float) -> Array:
         distance = norm(v - self.center)
@@ -260,7 +121,7 @@ class Hyperplane(Regularizer):
 
     def __init__(self, a: Any, b: float, *, lower: Any = None, upper: Any = None) -> None:
         box = Box(lower, upper)
-        self.a, self.lower, self.upper = _real("a", a), box.lower, box.upper
+        self.a, self.lower, self.upper = real("a", a), box.lower, box.upper
         self.b = _arguments.real("b", b, -math.inf, above=True)
         _arguments.finite("a", self.a)
         if not self.a.any():
@@ -270,7 +131,7 @@ class Hyperplane(Regularizer):
 
     def _flat(self, x: Array) -> tuple[Array, Array, Array]:
         names = "a", "lower", "upper"
-        a, lower, upper = (_fitted(name, getattr(self, name), x).ravel() for name in names)
+        a, lower, upper = (fitted(name, getattr(self, name), x).ravel() for name in names)
         return a, lower, upper
 
     def _holds(self, a: Array, x: Array, slack: float) -> bool:
@@ -338,27 +199,4 @@ def bounds_of(convex_set: Regularizer, x: Array) -> tuple[Array, Array]:
     limits: tuple[Any, Any] = (0.0 if isinstance(convex_set, Simplex) else -np.inf), np.inf
     if isinstance(convex_set, Box | Hyperplane):
         limits = convex_set.lower, convex_set.upper
-    return _fitted("lower", limits[0], x).ravel(), _fitted("upper", limits[1], x).ravel()
-
-
-class Custom(Regularizer):
-    """A regularizer from the functions ``value(x)`` and ``prox(v, step)``.
-
-    Examples
-    --------
-    >>> Custom(lambda x: x @ x / 2, lambda v, step: v / (1 + step)).prox(np.ones(1), 1.0)
-    array([0.5])
-    """
-
-    def __init__(
-        self, value: Callable[[Array], float], prox: Callable[[Array, float], Array]
-    ) -> None:
-        _arguments.function("value", value)
-        _arguments.function("prox", prox)
-        self._value, self._prox = value, prox
-
-    def value(self, x: Array) -> float:
-        return self._value(x)
-
-    def prox(self, v: Array, step: float) -> Array:
-        return self._prox(v, step)
+    return fitted("lower", limits[0], x).ravel(), fitted("upper", limits[1], x).ravel()

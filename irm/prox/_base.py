@@ -1,0 +1,84 @@
+"""What a regularizer is, and the checks of its parameters."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from manifolds import _arguments
+from manifolds._arrays import Array
+
+
+class Regularizer(ABC):
+    """The base of all regularizers. One of your own writes `value` and `prox`.
+
+    Examples
+    --------
+    >>> class Ridge(Regularizer):
+    ...     def value(self, x):
+    ...         return x @ x / 2
+    ...     def prox(self, v, step):
+    ...         return v / (1 + step)
+    >>> import irm
+    >>> irm.minimize_composite(lambda x: -x[0], [0], Ridge()).x.round(6)
+    array([1.])
+    """
+
+    @abstractmethod
+    def value(self, x: Array) -> float:
+        """u(x), which is infinite outside its domain."""
+
+    @abstractmethod
+    def prox(self, v: Array, step: float) -> Array:
+        """The x that minimizes u(x) + ‖x − v‖² / (2 step)."""
+
+    def linear_minimizer(self, gradient: Array) -> Array:
+        """The x that minimizes u(x) + ⟨gradient, x⟩. Only Frank–Wolfe needs it."""
+        raise ValueError(
+            f"Frank–Wolfe needs a bounded set with a linear_minimizer, got {type(self).__name__}; "
+            "ProximalGradient takes any regularizer"
+        )
+
+    def parts(self, shape: tuple[int, ...]) -> Array:
+        """A label for each entry, such that u is a sum over the labels. By default one for all."""
+        return np.zeros(shape, int)
+
+
+class Custom(Regularizer):
+    """A regularizer from the functions ``value(x)`` and ``prox(v, step)``.
+
+    Examples
+    --------
+    >>> Custom(lambda x: x @ x / 2, lambda v, step: v / (1 + step)).prox(np.ones(1), 1.0)
+    array([0.5])
+    """
+
+    def __init__(
+        self, value: Callable[[Array], float], prox: Callable[[Array, float], Array]
+    ) -> None:
+        _arguments.function("value", value)
+        _arguments.function("prox", prox)
+        self._value, self._prox = value, prox
+
+    def value(self, x: Array) -> float:
+        return self._value(x)
+
+    def prox(self, v: Array, step: float) -> Array:
+        return self._prox(v, step)
+
+
+def real(name: str, value: Any, *, nonnegative: bool = False) -> Array:
+    array = np.array(_arguments.numeric(name, value))
+    if array.dtype.kind == "c" or np.isnan(array).any():
+        raise ValueError(f"{name} must be real numbers, got {value!r}")
+    if nonnegative and not np.all((array >= 0) & (array < np.inf)):
+        raise ValueError(f"{name} must be finite and at least 0, got {value!r}")
+    return array
+
+
+def fitted(name: str, array: Array, x: Array) -> Array:
+    try:
+        return np.broadcast_to(array, np.shape(x))
+    except ValueError:
+        raise ValueError(f"{name} must fit x of shape {np.shape(x)}, got {array.shape}") from None
