@@ -8,15 +8,17 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import brentq
+from scipy.sparse.csgraph import csgraph_from_dense, dijkstra
 
 import irm
 from experiments import networks
 from irm import Status, rules
-from irm.traffic import Network, _graph, _sweeps, assign
+from irm.traffic import Network, _graph, _sweeps, _trees, assign
 from irm.traffic._equilibrium import _ROAD
 
 DEGREES = [rules.Monotone(), rules.Controlled(0.5), rules.MaxWindow(), rules.Controlled(2)]
@@ -125,6 +127,36 @@ def test_demand_without_a_path():
         assign(linear(roads, origin=1, destination=3, demand=1, first_thru_node=3))
     result = assign(linear(roads, origin=3, destination=1, demand=0))
     assert result.success and result.fun == 0 and not result.flows.any()
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_shortest_paths_are_scipys(seed):
+    """With ties, loops, parallel and closed links, cycles of no cost, and nodes out of reach."""
+    rng, n = np.random.default_rng(seed), 60
+    tail, head = np.hstack([[range(n), rng.permutation(n)], rng.integers(n, size=(2, seed**2))])
+    costs = rng.choice([0, 1, 2, np.inf], tail.size) if seed % 2 else rng.random(tail.size)
+    links = {"tail": tail, "head": head, "free_flow_time": costs, "capacity": 1}
+    graph = _graph.Graph(Network(**links, origin=0, destination=1, demand=1))
+    distances, trees = _trees.grow(np.arange(n), *graph.adjacency, costs[graph.outgoing])
+    dense = np.full((n, n), np.inf)
+    np.minimum.at(dense, (tail, head), costs)
+    assert_array_equal(distances, dijkstra(csgraph_from_dense(dense, null_value=np.inf)))
+    assert_array_equal(trees >= 0, np.isfinite(distances) & ~np.eye(n, dtype=bool))
+    source, node = np.nonzero(trees >= 0)
+    last = trees[source, node]
+    assert_array_equal(head[last], node)
+    assert_array_equal(distances[source, tail[last]] + costs[last], distances[source, node])
+
+
+def test_threads_change_nothing(monkeypatch):
+    monkeypatch.setattr(_graph, "_TREE_ENTRIES", 1)
+    flows = []
+    for threads in (1, 4):
+        monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", threads)
+        flows.append(assign(grid(0)).flows)
+        with pytest.raises(ValueError, match="from 2 to 1 has no path"):
+            assign(linear([(1, 2, 1, 1), (2, 3, 1, 1)], origin=[3, 2], destination=1, demand=1))
+    assert_array_equal(*flows)
 
 
 @pytest.mark.parametrize("seed", range(12))

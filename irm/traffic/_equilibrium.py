@@ -40,9 +40,10 @@ class Equilibration:
     saved: tuple[str, ...] = ("now", "best", "heights", "bound", "steps", "nfev", "idle", "least_f")
 
     def __init__(self, network: Network, gap: float, rule: Controlled, shortcuts: bool) -> None:
-        from irm.traffic import _paths, _sweeps
+        from irm.traffic import _compiled, _paths, _sweeps, _trees
 
-        self._paths, self._sweeps = _paths, _sweeps
+        self._paths, self._sweeps, self._grow = _paths, _sweeps, _trees.grow
+        self._in_threads = _compiled.in_threads
         self.network, self.graph = network, Graph(network)
         self.gap, self.rule, self.shortcuts = gap, rule, shortcuts
         fixed, weight = cost_terms(network)
@@ -78,16 +79,23 @@ class Equilibration:
     def _load(self, counts: Array, lengths: Array, links: Array, flows: Array) -> Loading:
         """Put the paths' flows on the links, measure the gap, and generate columns."""
         graph, first_path, first_link = self.graph, offsets(counts), offsets(lengths)
-        x = self._paths.link_flows(lengths, links, flows, graph.heads.size)
+        x = np.zeros(graph.tails.size)
+        self._paths.add_flows(lengths, links, flows, x)
         roads, costs = self._roads(x)
-        adjacency = graph.first_outgoing, graph.outgoing, graph.heads
-        parts = [(counts[:0], lengths[:0], links[:0], flows[:0], 0.0)]
-        for pairs, rows, least, trees in graph.trees(costs):
+        outgoing_costs = costs[graph.outgoing]
+
+        def renewed(batch: tuple[Array, slice, Array]) -> Any:
+            sources, pairs, rows = batch
+            distances, trees = self._grow(sources, *graph.adjacency, outgoing_costs)
+            least = distances[rows, graph.targets[pairs]]
             for entry in graph.entries[pairs][np.isinf(least)][:1]:
                 raise self._no_path(entry)
             old = first_path[pairs.start : pairs.stop + 1], first_link, links, flows
             shortest = graph.targets[pairs], rows, least, trees
-            parts.append(self._paths.renew(*old, *shortest, adjacency, costs))
+            return self._paths.renew(*old, *shortest, graph.tails, costs)
+
+        parts = [(counts[:0], lengths[:0], links[:0], flows[:0], 0.0)]
+        parts += self._in_threads(renewed, graph.batches)
         *columns, excesses = zip(*parts, strict=True)
         counts, lengths, links, flows = map(np.concatenate, columns)
         used = roads[x > 0]
@@ -112,6 +120,7 @@ class Equilibration:
         search = Search(float(rule.beta), self.bound, *gammas)
         paths = offsets(now.counts), offsets(now.lengths), now.links, flows
         roads, costs = self._roads(now.x)
+        roads = np.asarray(roads)  # Numba loses a Ctrl-C that comes while it inspects a recarray
         steps, trials = self._sweeps.equilibrate(paths, roads, costs, heights, search, *limits)
         self.steps, self.nfev = self.steps + steps, self.nfev + trials
         if np.array_equal(flows, now.flows) and not (steps and self.bound):

@@ -1,16 +1,12 @@
-"""The network as SciPy's shortest paths need it."""
-
-from collections.abc import Iterator
+"""The network as its shortest paths need it."""
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
 
 from irm.traffic._network import Network, travels
 from manifolds._arrays import Array
 
-#: The entries of the shortest-path trees that are held at once.
-_TREE_ENTRIES = 2**20
+#: The entries of the shortest-path trees that one thread holds at once.
+_TREE_ENTRIES = 2**18
 
 
 class Graph:
@@ -29,16 +25,18 @@ class Graph:
             index = np.searchsorted(numbers, nodes)
             return np.where(index < split, index + numbers.size, index)
 
-        # The open links by their tails, with parallel ones side by side.
-        tails, self.heads = leaving(network.tail), np.searchsorted(numbers, network.head)
-        order = np.lexsort((self.heads, tails))
-        self.outgoing = order[np.isfinite(network.free_flow_time[order])]
-        self.first_outgoing = np.searchsorted(tails[self.outgoing], np.arange(self.size + 1))
-        keys = (tails * self.size + self.heads)[self.outgoing]
-        keys, self._bundles = np.unique(keys, return_index=True)
-        self._pattern = (
-            (keys % self.size).astype(np.int32),
-            np.searchsorted(keys // self.size, np.arange(self.size + 1)).astype(np.int32),
+        self.tails, heads = leaving(network.tail), np.searchsorted(numbers, network.head)
+        order = np.argsort(self.tails, kind="stable")
+        #: The open links, by their tails.
+        self.outgoing = order[np.isfinite(network.free_flow_time[order])].astype(np.int32)
+        first_outgoing = np.searchsorted(self.tails[self.outgoing], np.arange(self.size + 1))
+        heads = heads[self.outgoing]
+        #: The arguments of `_trees.grow`. Unsigned indices spare it the test for negative ones.
+        self.adjacency = (
+            first_outgoing.astype(np.uint32),
+            self.outgoing,
+            heads.astype(np.uint32),
+            np.bincount(heads, minlength=self.size) == 1,
         )
 
         trips = np.flatnonzero(travels(network))
@@ -51,20 +49,11 @@ class Graph:
         self.entries = trips[firsts]
         self.demand = np.bincount(pair_of, network.demand[trips], keys.size).astype(float)
         self.targets = keys % self.size
-        _, starts, self._origin_of = np.unique(
-            keys // self.size, return_index=True, return_inverse=True
-        )
-        self._sources, self._first_pair = leaving(origins[firsts][starts]), [*starts, keys.size]
-
-    def trees(self, costs: Array) -> Iterator[tuple[slice, Array, Array, Array]]:
-        """For some origins at a time: their pairs, the tree of each, its least cost, the trees."""
-        # A stored zero is an edge to SciPy, but stored duplicates might be added up.
-        weights = np.minimum.reduceat(costs[self.outgoing], self._bundles)
-        matrix = sparse.csr_array((weights, *self._pattern), shape=(self.size, self.size))
+        _, starts, origin_of = np.unique(keys // self.size, return_index=True, return_inverse=True)
+        sources, first_pair = leaving(origins[firsts][starts]), [*starts, keys.size]
         count = max(_TREE_ENTRIES // self.size, 1)
-        for low in range(0, self._sources.size, count):
-            sources = self._sources[low : low + count]
-            distances, trees = dijkstra(matrix, indices=sources, return_predecessors=True)
-            pairs = slice(self._first_pair[low], self._first_pair[low + sources.size])
-            rows = self._origin_of[pairs] - low
-            yield pairs, rows, distances[rows, self.targets[pairs]], trees
+        #: For some origins at a time: their nodes, their pairs, and which of them each pair has.
+        self.batches: list[tuple[Array, slice, Array]] = []
+        for low in range(0, sources.size, count):
+            pairs = slice(first_pair[low], first_pair[min(low + count, sources.size)])
+            self.batches.append((sources[low : low + count], pairs, origin_of[pairs] - low))

@@ -7,30 +7,21 @@ from manifolds._arrays import Array
 
 
 @compiled
-def link_flows(lengths: Array, links: Array, flows: Array, count: int) -> Array:
-    totals, k = np.zeros(count), 0
+def add_flows(lengths: Array, links: Array, flows: Array, totals: Array) -> None:
+    k = 0
     for path in range(flows.size):
         for link in links[k : k + lengths[path]]:
             totals[link] += flows[path]
         k += lengths[path]
-    return totals
 
 
 @compiled
-def _trace(
-    tree: Array, node: int, graph: tuple[Array, Array, Array], costs: Array, buffer: Array
-) -> Array:
+def _trace(tree: Array, node: int, tails: Array, buffer: Array) -> Array:
     """The links from the root of `tree` to `node`, as the end of `buffer`."""
-    first_outgoing, outgoing, heads = graph
     k = buffer.size
     while tree[node] >= 0:
-        tail, best = tree[node], -1
-        for j in range(first_outgoing[tail], first_outgoing[tail + 1]):
-            link = outgoing[j]
-            if heads[link] == node and (best < 0 or costs[link] < costs[best]):
-                best = link
-        k, node = k - 1, tail
-        buffer[k] = best
+        k -= 1
+        buffer[k], node = tree[node], tails[tree[node]]
     return buffer[k:]
 
 
@@ -44,7 +35,7 @@ def renew(
     rows: Array,
     least: Array,
     trees: Array,
-    graph: tuple[Array, Array, Array],
+    tails: Array,
     costs: Array,
 ) -> tuple[Array, Array, Array, Array, float]:
     """Drop the empty paths of some pairs, and add a shortest one where none of the rest is.
@@ -77,7 +68,7 @@ def renew(
                 has_shortest |= cost <= least[pair]
                 paths, counts[pair] = paths + 1, counts[pair] + 1
         if not has_shortest:
-            shortest = _trace(trees[rows[pair]], targets[pair], graph, costs, buffer)
+            shortest = _trace(trees[rows[pair]], targets[pair], tails, buffer)
             for link in shortest:
                 new_links[end] = link
                 end += 1
