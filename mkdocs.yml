@@ -18,6 +18,8 @@ nav:
       - frameworks.md
       - pymanopt.md
       - equations.md
+      - blocks.md
+      - traffic.md
   - Reference:
       - commands.md
       - api.md
