@@ -13,6 +13,8 @@ from manifolds._base import Site
 
 #: The relative error of a directional derivative that is let pass.
 _TOLERATED = 0.05
+#: The conjugate probes for a flat direction. Each takes one steep direction out of the way.
+_FLAT_PROBES = 9
 
 
 @dataclass(frozen=True)
@@ -52,40 +54,53 @@ def short_secant(problem: Problem, y: Iterate, uphill: Array, length: float = 10
     return None
 
 
-def unexplained(residual: Array, changes: list[Array]) -> Array:
-    """What no combination of the gradient's `changes` removes of the residual. All are flat."""
-    basis = np.array(changes).T
-    rest: Array = residual - basis @ np.linalg.lstsq(basis, residual)[0]
-    return rest
-
-
 def finds_flat_slope(problem: Problem, y: Iterate, limit: float) -> bool:
     """Whether some direction still leads further than `limit` times the size of the point.
 
     On a badly scaled problem the steps, and so the curvatures seen, may all belong to the steep
-    directions. So this probes the residual, then what the probes so far cannot explain of it, and
-    last the coordinates that responded least.
+    directions. So this probes the residual, then the steepest feasible direction that is conjugate
+    to the probes so far, and last the coordinates that responded least.
     """
-    r, v, changes = flatten(y.residual), y.residual, list[Array]()
     length = 100 if problem.objective.source == "differences" else 1
-    for k in range(4):
-        if (
-            probe := short_secant(problem, y, y.site.project(v), length)
-        ) is None or probe.length == 0:
-            continue
-        slope = abs(y.site.inner(y.residual, probe.s)) / probe.length
+    changes, steepest = list[Array](), 0.0
+
+    def shows(probe: Secant, pull: Array) -> bool:
+        slope = abs(y.site.inner(pull, probe.s)) / probe.length
         rounding = 16 * EPS * (y.gradient_norm + y.x_norm * probe.change / probe.length)
         reach = limit * _length_along(y, probe.s / probe.length)
-        if slope > max(rounding + problem.blur(y), reach * abs(probe.sy) / probe.length**2):
+        return slope > max(rounding + problem.blur(y), reach * abs(probe.sy) / probe.length**2)
+
+    def leads_far(v: Array, pull: Array) -> bool:
+        nonlocal steepest
+        probe = short_secant(problem, y, v := y.site.project(v), length)
+        if probe is None or probe.length == 0:
+            return False
+        if shows(probe, pull):
             return True
-        if probe.change == 0:
+        if probe.sy:
+            steepest = max(steepest, probe.change / abs(probe.sy) * probe.change)
+        if abs(probe.sy) < 16 * EPS * steepest * y.x_norm * probe.length:
+            # That curvature may be no more than the rounding of the steep directions.
+            probe = short_secant(problem, y, v, 1000) or probe
+            if probe.length and shows(probe, pull):
+                return True
+        if probe.change:
+            changes.append(flatten(probe.y) / probe.change)
+        return False
+
+    v = r = y.residual
+    for k in range(1, _FLAT_PROBES + 1):
+        # v, and not r, has the slope of a step that leaves a bound on which r relies.
+        if leads_far(v, v if y.site.embedded else r):
+            return True
+        if len(changes) < k or k == _FLAT_PROBES:
             break
-        changes.append(flatten(probe.y) / probe.change)
-        rest = unexplained(r, changes)
-        if norm(rest) <= 16 * EPS * norm(r):
+        v = problem.conjugate_residual(y, np.array(changes))
+        if norm(v) <= 16 * EPS * norm(r):
             break
-        v = unflatten(rest if k < 2 else r / np.maximum(changes[0] ** 2, 1e-32), y.residual)
-    return False
+    return len(changes) > 1 and leads_far(
+        unflatten(flatten(r) / np.maximum(changes[0] ** 2, 1e-32), r), r
+    )
 
 
 def fits_trapezoid(problem: Problem, secant: Secant) -> bool:

@@ -9,7 +9,7 @@ from irm._iterate import Iterate, Secant
 from irm._objective import Evaluation, Objective
 from irm._options import Options
 from irm._polyhedron import project_on_tangent_set
-from manifolds._arrays import Array, norm
+from manifolds._arrays import Array, flatten, norm, unflatten
 from manifolds._base import PolyhedralSite, Site
 from manifolds._restoration import Restoration
 
@@ -58,6 +58,14 @@ class Problem:
     def secant(self, old: Iterate, new: Iterate, t: float, slope: float) -> Secant:
         change = new.tangent - new.site.transport(old.site, old.tangent)
         return Secant(old, new, new.site.step_from(old.site), change, t, slope)
+
+    def conjugate_residual(self, y: Iterate, changes: Array) -> Array:
+        """The residual if steps must be orthogonal to the gradient's `changes`, which are rows.
+
+        It is what no combination of those changes removes, and f falls along it by its length.
+        """
+        r = flatten(y.residual)
+        return unflatten(r - np.linalg.lstsq(changes.T, r)[0] @ changes, y.residual)
 
     def limits(self, site: Site) -> Array:
         """Those of all constraints and bounds."""

@@ -3,12 +3,14 @@
 import math
 from collections import deque
 
+import numpy as np
+
 from irm import _probes
 from irm._iterate import Iterate, Secant
 from irm._options import Options
 from irm._problem import Problem
 from irm._result import Status, Stop
-from manifolds._arrays import EPS, Array, flatten, unflatten
+from manifolds._arrays import EPS, Array, flatten
 
 #: A residual within this many roundings of the gradient is as small as it can be.
 _ROUNDINGS = 16
@@ -80,7 +82,7 @@ class Stopping:
         while (
             self._options.gtol is None and y.site.norm(rest) * probe.length < limit * probe.change
         ):
-            rest = unflatten(_probes.unexplained(flatten(y.residual), changes), y.residual)
+            rest = self._problem.conjugate_residual(y, np.array(changes))
             size = y.site.norm(rest)
             if len(changes) == _START_PROBES or size <= _ROUNDINGS * EPS * y.gradient_norm:
                 self._start_is_near = True

@@ -46,6 +46,62 @@ def test_a_steep_variable_hides_no_other(name):
     assert not SOLVERS[name](fun=lambda x: 1e10 * x[0] ** 2 - x[1], x0=[1, 0], maxiter=100).success
 
 
+def blocks(direction):
+    return lambda **problem: irm.minimize_blocks(
+        **problem, blocks=[(len(problem["x0"]), irm.prox.Simplex())], direction=direction
+    )
+
+
+def composite(**options):
+    return lambda **problem: irm.minimize_composite(
+        **problem, regularizer=irm.prox.Simplex(), **options
+    )
+
+
+def constrained(**options):
+    return lambda **problem: irm.minimize(
+        **problem,
+        bounds=Bounds(0, np.inf),
+        constraints=LinearConstraint(np.ones(len(problem["x0"])), 1, 1),
+        **options,
+    )
+
+
+ON_A_SIMPLEX = {
+    **{name: blocks(name) for name in ("projected-gradient", "frank-wolfe", "gauss-southwell")},
+    "composite": composite(),
+    "composite frank-wolfe": composite(approximation=irm.approximations.FrankWolfe()),
+    "constraints": constrained(),
+    "trust region": constrained(method="trust-region"),
+}
+
+
+@pytest.mark.parametrize("name", ON_A_SIMPLEX)
+@pytest.mark.parametrize("weight", [1e9, 1e13, 1e14])
+def test_steep_directions_hide_no_flat_one_within_a_set(name, weight):
+    rng = np.random.default_rng(3)
+    cases = [(np.array([0.2, 0.3, 0.5]), np.eye(3)[:1])]
+    cases += [(rng.dirichlet(np.ones(6)), rng.normal(size=(k, 6))) for k in (1, 2, 3)]
+    for least, steep in cases:
+        hessian = weight * steep.T @ steep + np.eye(least.size)
+
+        def fun(x, least=least, steep=steep, hessian=hessian):
+            e = x - least
+            return weight * np.sum((steep @ e) ** 2) + e @ e, 2 * hessian @ e
+
+        result = ON_A_SIMPLEX[name](fun=fun, x0=np.eye(least.size)[1], jac=True, maxiter=100)
+        assert not result.success or result.x == pytest.approx(least, abs=1e-2)
+
+
+@pytest.mark.parametrize("name", ON_A_SIMPLEX)
+@pytest.mark.parametrize("target", [[0.25, 0.25, 0.5], [3.0, 0, 0]])
+def test_a_start_on_the_solution_is_one(name, target):
+    x0 = np.minimum(target, 1)
+    result = ON_A_SIMPLEX[name](fun=lambda x: anp.sum((x - np.array(target)) ** 2), x0=x0)
+    assert result.success
+    assert_allclose(result.x, x0, atol=1e-12)
+
+
 def test_rounding_across_a_valley_excuses_no_slope_along_it():
     result = irm.minimize(rosen, [1e4, -1e4], jac=rosen_der, method="newton", maxiter=50)
     assert not result.success or result.fun < 1e-9

@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from irm._constraints._form import stack
 from irm._constraints._hessians import LowRank
-from irm._constraints._qp import solve_qp
+from irm._constraints._qp import Polyhedron, solve_qp
 from irm._constraints._site import CutSite
 from irm._iterate import Iterate, Secant
 from irm._objective import Evaluation, Objective
@@ -90,6 +91,22 @@ class ConstrainedProblem(Problem):
         if norm(change) > most:
             change *= most / norm(change)
         return Secant(old, new, s, change, t, slope)
+
+    def conjugate_residual(self, y: Iterate, changes: Array) -> Array:
+        assert isinstance(y.site, CutSite)
+        whole, g = y.site.tangent_set[0], flatten(y.tangent)
+        m, zeros = whole.rows.shape[0], np.zeros(len(changes))
+        part = Polyhedron(
+            stack([whole.rows, np.linalg.qr(changes.T)[0].T], g.size),
+            np.insert(whole.lower, m, zeros),
+            np.insert(whole.upper, m, zeros),
+            whole.accuracy,
+        )
+        scale = (norm(g) or 1.0) / y.site.unit
+        solution = solve_qp(LowRank(g.size), g / scale, part, np.insert(y.extra.program, m, zeros))
+        if solution is None or not solution.exact:
+            return super().conjugate_residual(y, changes)
+        return unflatten(-scale * solution.d, y.site.x)
 
     def limits(self, site: Site) -> Array:
         assert isinstance(site, CutSite)
