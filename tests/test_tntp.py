@@ -87,6 +87,26 @@ FORMS = {
     "header without a tilde": lambda text: text.replace("~", ""),
     "old header": lambda text: text.replace(HEADER, OLD_HEADER),
     "columns in another order": swap_columns,
+    "remarks after the header": lambda text: swap_columns(text).replace(
+        "type\t;", "type\t;\n~ ----\n~ capacity in veh/h, length in km, time from survey to power b"
+    ),
+    "header after a title": lambda text: (
+        "Two zones\n" + re.sub(r"(<END.*\n)\n(~.*\n)", r"\2\1", swap_columns(text))
+    ),
+    "a name fewer": lambda text: swap_columns(text).replace("\tlink_type", ""),
+    "an unknown name of two words": lambda text: (
+        swap_columns(text).replace("link_type", "road class").replace("\t", " ")
+    ),
+    "other names": lambda text: (
+        swap_columns(text).replace("free_flow_time", "Time").replace("toll", "Tolls")
+    ),
+    "nodes A and B": lambda text: text.replace("init_node\tterm_node", "A\tB"),
+    "unknown names in the standard order": lambda text: text.replace("\tb\tpower", "\tp1\tp2"),
+    "a blank column": lambda text: text.replace("\t60\t", "\t\t"),
+    "a blank field": lambda text: text.replace("\t60\t", "\t\t", 1),
+    "tabs that align": lambda text: text.replace("\t60\t", "\t\t60\t"),
+    "metadata on one line": lambda text: text.replace("\n<", " <"),
+    "through": lambda text: text.replace("THRU", "THROUGH"),
     "no semicolons": lambda text: text.replace(";", ""),
     "tight": lambda text: re.sub(r"[ \t]*([:;])[ \t]*", r"\1", text).rstrip(),
     "comments": lambda text: re.sub(r"(\d\s*;)\n", r"\1 ~ 5 : 5; checked\n\n", text),
@@ -110,6 +130,13 @@ def test_rows_that_end_after_the_power_and_factors_in_the_file():
     assert read_tntp(*files, distance_factor=0).distance_factor == 0
 
 
+def test_a_toll_factor_without_a_column_of_tolls():
+    files = write(NET.replace("toll", "price"), TRIPS)
+    assert not read_tntp(*files).toll.any()
+    with pytest.warns(UserWarning, match="no column is named toll"):
+        read_tntp(*files, toll_factor=0.1)
+
+
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
@@ -120,6 +147,11 @@ def test_rows_that_end_after_the_power_and_factors_in_the_file():
         ("\t2\t1\t40", "\t2.5\t1\t40", "net.tntp, line 11: tail must be a whole number"),
         ("LINKS> 4", "LINKS> 5", "net.tntp, line 4: it declares 5 links, and 4 follow"),
         ("NODE> 3", "NODE> three", "net.tntp, line 3: <FIRST THRU NODE> must be a number"),
+        ("NODE> 3", "NODE 3", "net.tntp, line 3: metadata must read '<NAME> value'"),
+        ("<NUMBER OF NODES> 3", "<TOLL FACTOR> -1", "net.tntp, line 2: toll_factor must be"),
+        ("<END", "1 2 9 x 7 6 5 0 0 1\n<END", "net.tntp, line 5: length must be a number"),
+        ("\tcapacity\tlength", "\tlength\tsize", "net.tntp, line 7: the header is not in the"),
+        (NET, "1 2 9 8 7 6 5\n2 1 9 8 7 6 5 4", "net.tntp, line 1: a link must have 8 fields"),
         ("2 :    100.0", "2    100.0", "trips.tntp, line 6: expected 'destination : trips;'"),
         ("100.0", "1,000", "trips.tntp, line 6: the demand must be a number"),
         ("40.0", "-40", "trips.tntp, line 9: the demand of -40 from 2 to 1"),

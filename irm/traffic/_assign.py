@@ -33,7 +33,7 @@ def assign(
         `Controlled` falls once an iteration.
     **options
         ``maxiter``, ``max_time``, ``callback``, ``verbose`` and ``checkpoint`` are as for
-        `minimize`. ``shortcuts=False`` takes the constants of Galli's thesis.
+        `minimize`. ``shortcuts=False`` takes the γ of Galli's thesis, and ten sweeps an iteration.
 
     Returns
     -------

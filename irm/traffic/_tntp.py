@@ -4,30 +4,16 @@ import math
 import os
 import re
 import warnings
-from collections import Counter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from irm._text import GZIP, decode, gunzip
+from irm.traffic import _columns
 from irm.traffic._network import LINK_FIELDS, TRIP_FIELDS, BadEntry, Network
 
-#: The standard order. A row may end after the power.
-_COLUMNS = ("tail", "head", "capacity", "length", "free_flow_time", "b", "power", "speed", "toll")
-_REQUIRED = _COLUMNS[:7]
-#: How a header may name a column, without its unit and all but its letters.
-_NAMES = {
-    "tail": "(init|tail|from)(node)?",
-    "head": "(term|head|to)(node)?",
-    "capacity": "cap(acity)?",
-    "length": "length|distance",
-    "free_flow_time": "freeflow(travel)?time|fftt?|ftime",
-    "b": "b|alpha",
-    "power": "power|beta",
-    "toll": "toll",
-}
-_TAG = re.compile(r"<([^<>]*)>(.*)")
+_TAG = re.compile(r"<([^<>]*)>([^<]*)")
 _ORIGIN = re.compile(r"origin\s*:?\s*([^\s;]*)(.*)", re.IGNORECASE)
 _ENTRY = re.compile(r"([^\s:;]+)\s*:\s*([^\s:;]+)")
 
@@ -71,7 +57,7 @@ def read_tntp(
     links, demand = _links(net_file), _trips(trips_file)
     settings = {"toll_factor": toll_factor, "distance_factor": distance_factor}
     for name, given in settings.items():
-        settings[name] = (net_file.number(name) or 0.0) if given is None else given
+        settings[name] = _factor(net_file, name) if given is None else given
     first = net_file.number("first_thru_node", whole=True)
     try:
         network = Network(**links, **demand, **settings, first_thru_node=first)  # type: ignore[arg-type]
@@ -79,6 +65,8 @@ def read_tntp(
         file = net_file if error.is_link else trips_file
         raise file.fault(file.sources[error.index], str(error)) from None
     _compare_total(trips_file, network)
+    if network.toll_factor and net_file.may_hide_toll:
+        warnings.warn(f"{net}: no column is named toll, so all tolls are 0", stacklevel=2)
     return network
 
 
@@ -95,19 +83,29 @@ class _File:
             raise ValueError(f"{path}: {error}") from None
         self.tags: dict[str, tuple[int, str]] = {}
         self.lines: list[tuple[int, str]] = []
-        #: The last comment before the data, and the line of each link or trip.
-        self.header, self.sources = "", list[int]()
+        #: The comments and titles, and the line of each link or trip.
+        self.remarks, self.sources = list[tuple[int, str]](), list[int]()
+        #: Whether no column is named as the toll, and some column is unknown.
+        self.may_hide_toll = False
         for number, line in enumerate(text.split("\n"), 1):
             content, _, comment = line.partition("~")
-            if tag := _TAG.match(content := content.strip()):
-                self.tags["_".join(tag[1].lower().split())] = number, tag[2].strip(" \t;")
+            if (content := content.strip()).startswith("<"):
+                self._read_tags(number, content)
             elif content.strip("; \t"):
                 self.lines.append((number, content))
-            elif comment.strip() and not self.lines:
-                self.header = comment
+            elif comment.strip():
+                self.remarks.append((number, comment))
         # Whatever else stands among the metadata is a title or a remark.
         end = self.tags.get("end_of_metadata", (0, ""))[0]
+        self.remarks += [(n, line) for n, line in self.lines if n < end and not _is_data(line)]
         self.lines = [(n, line) for n, line in self.lines if n > end or _is_data(line)]
+
+    def _read_tags(self, number: int, line: str) -> None:
+        if not _TAG.match(line):
+            raise self.fault(number, f"metadata must read '<NAME> value', got {line[:40]!r}")
+        for name, value in _TAG.findall(line):
+            name = "_".join(name.lower().replace("through", "thru").split())
+            self.tags[name] = number, value.strip(" \t;")
 
     def fault(self, line: int, message: str) -> ValueError:
         return ValueError(f"{self.path}, line {line}: {message}")
@@ -128,32 +126,48 @@ class _File:
         return self.parse(line, f"<{tag.upper().replace('_', ' ')}>", text, whole) if text else None
 
 
+def _factor(file: _File, tag: str) -> float:
+    if not 0 <= (factor := file.number(tag) or 0.0) < math.inf:
+        raise file.fault(file.tags[tag][0], f"{tag} must be finite and at least 0, got {factor:g}")
+    return factor
+
+
 def _is_data(line: str) -> bool:
-    return bool(
-        re.match(r"origin\s*:?\s*\d|\d+\s*:\s*[\d.]|([-+.\deE]+\s+){6}", line, re.IGNORECASE)
-    )
+    words = line.split()
+    numbers = sum(bool(re.fullmatch(r"[-+]?[\d.][-+.,\deE]*;?", word)) for word in words)
+    is_link = numbers >= 4 and numbers > 0.6 * len(words)
+    return is_link or bool(re.match(r"origin\s*:?\s*\d|\d+\s*:\s*[\d.]", line, re.IGNORECASE))
 
 
 def _links(file: _File) -> dict[str, Any]:
-    lines, header = file.lines, file.header
-    if lines and _named_columns(lines[0][1]):  # a header without its tilde
-        header, lines = lines[0][1], lines[1:]
+    lines, remarks = file.lines, file.remarks
+    if lines and _columns.header_names(lines[0][1]):  # a header without its tilde
+        lines, remarks = lines[1:], [*remarks, lines[0]]
     if not lines:
         raise ValueError(f"{file.path}: it has no links")
     if _ORIGIN.match(lines[0][1]):
         raise file.fault(lines[0][0], "this is a trip table; the file of links comes first")
     rows = [(number, row.strip()) for number, line in lines for row in line.split(";")]
     rows = [(number, row) for number, row in rows if row]
-    width = Counter(len(row.split()) for _, row in rows).most_common(1)[0][0]
-    named = _named_columns(header)
-    columns = named if len(named) == width else _COLUMNS[:width]
+    headers = [(n, _columns.header_names(text)) for n, text in remarks if n < lines[0][0]]
+    header, names = max(  # the last of the lines that name the most columns
+        (h for h in headers if h[1]),
+        key=lambda h: (len({*h[1]} & {*_columns.STANDARD}), h[0]),
+        default=(0, _columns.STANDARD),
+    )
+    fields, width = _columns.split([row for _, row in rows], len(names))
+    if (columns := _columns.order(names, width)) is None:
+        raise file.fault(
+            header,
+            f"the header is not in the standard order, and does not tell which of the {width} "
+            f"fields of a link are {', '.join(_columns.REQUIRED)}. Use these names, with tabs "
+            "between all names",
+        )
+    file.may_hide_toll = "toll" not in columns and "" in columns
     used = {name: columns.index(name) for name in LINK_FIELDS if name in columns}
     table: dict[str, list[Any]] = {name: [] for name in used}
-    for number, row in rows:
-        cells = row.split()
-        if len(cells) != width and len(tabbed := row.split("\t")) == width:
-            cells = [cell.strip() for cell in tabbed]  # an empty one may be in an unused column
-        if len(cells) != width or width < len(_REQUIRED):
+    for (number, row), cells in zip(rows, fields, strict=True):
+        if len(cells) != width or width < len(_columns.REQUIRED):
             expected = f"{width} fields like the others" if len(cells) != width else "7 or more"
             raise file.fault(
                 number,
@@ -170,18 +184,6 @@ def _links(file: _File) -> dict[str, Any]:
             "correct or remove that line",
         )
     return table
-
-
-def _named_columns(header: str) -> tuple[str, ...]:
-    """The columns in the order of `header`, if it names all that are needed."""
-    words = re.sub(r"\(.*?\)|\[.*?\]|;", "", header.lower()).strip()
-    words = re.sub(r"[ _](node|limit|flow|travel|time)\b|(?<=link) (?=type)", r"_\1", words)
-    for cells in (words.split("\t"), words.split()):
-        plain = [re.sub("[^a-z]", "", cell) for cell in cells if cell.strip()]
-        names = [next((k for k, v in _NAMES.items() if re.fullmatch(v, p)), "") for p in plain]
-        if all(names.count(name) == 1 for name in _REQUIRED):
-            return tuple(names)
-    return ()
 
 
 def _trips(file: _File) -> dict[str, Any]:
