@@ -102,7 +102,7 @@ def _pairing(blocks: list[Block], direction: Any, line_search: str) -> Pairing:
             try:
                 block.set.linear_minimizer(np.ones(block.indices.size))
             except ValueError:
-                lacks = "a bounded set"
+                lacks = "a Simplex, a Ball or a set with finite bounds"
         if lacks:
             raise ValueError(
                 f"direction {name!r} needs {lacks}, and blocks[{h}] is none; 'projected-gradient' "

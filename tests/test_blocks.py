@@ -260,6 +260,33 @@ def test_slopes_take_over_within_a_large_term(shortcuts):
 
 
 @pytest.mark.parametrize("direction", [PG, GS])
+@pytest.mark.parametrize("unit", [1e-3, 1e-6, 1e-9])
+def test_a_small_set_is_solved_too(direction, unit):
+    result = irm.minimize_blocks(
+        lambda x: 1e6 * (x[2] - 2) ** 2 + 1e-9 * (x[0] / unit - 0.2) ** 4,
+        [unit, 0, 0],
+        [(2, Simplex(unit)), (1, Box())],
+        direction=[direction, PG],
+    )
+    assert result.success
+    assert result.x[0] / unit == pytest.approx(0.2, abs=1e-5)
+
+
+def test_a_size_follows_the_highest_entry_of_the_block_before():
+    blocks = [([1, 0], Simplex()), (1, Box(2, 3))]
+    assert_allclose(irm.minimize_blocks(lambda x: x @ x, [1, 0, 3], blocks).x, [0.5, 0.5, 2])
+
+
+def test_printed_steps_that_swing_get_advice_that_works():
+    def run(**options):
+        cost = lambda x: 1000 * anp.sum((x - np.array([0.2, 0.3, 0.5])) ** 2)  # noqa: E731
+        return irm.minimize_blocks(cost, [1, 0, 0], [(3, Simplex())], shortcuts=False, **options)
+
+    assert "try Monotone()" in run().message
+    assert run(rule=rules.Monotone()).success
+
+
+@pytest.mark.parametrize("direction", [PG, GS])
 def test_a_block_in_small_units_is_solved_too(direction):
     weights = np.geomspace(1, 100, 6)
     terms = [
@@ -314,8 +341,8 @@ def test_an_unbounded_problem_is_no_success(direction):
         ({"direction": GS, "line_search": "armijo"}, "not proved"),
         ({"direction": GS, "blocks": [(2, Box(0, 1))]}, r"needs a Simplex.*blocks\[0\]"),
         ({"direction": GS, "blocks": [(2, Hyperplane([1, 0], 1))]}, "without a zero"),
-        ({"direction": FW, "blocks": [(2, Box(0))]}, "bounded set"),
-        ({"direction": FW, "blocks": [(2, Hyperplane([1, -1], 0, lower=0))]}, "bounded set"),
+        ({"direction": FW, "blocks": [(2, Box(0))]}, "finite bounds"),
+        ({"direction": FW, "blocks": [(2, Hyperplane([1, -1], 0, lower=0))]}, "finite bounds"),
         ({"direction": [PG, PG]}, "one name, or 1"),
         ({"direction": "newton"}, "direction must be one of"),
         ({"blocks": [(1, Simplex())]}, "entry 1 in 0 of them"),

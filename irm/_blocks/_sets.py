@@ -2,6 +2,7 @@
 
 import numbers
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from irm._proximal import CompositeProblem, gradient_map
 from irm.prox import Ball, Box, Hyperplane, Regularizer, Simplex
 from irm.prox._sets import bounds_of
 from manifolds import _arguments
-from manifolds._arrays import Array
+from manifolds._arrays import Array, largest
 from manifolds._base import Site
 
 
@@ -27,6 +28,18 @@ class Block:
 
     def residual(self, x: Array, gradient: Array) -> Array:
         return gradient_map(x, gradient, self.set.prox)
+
+    def size_of(self, x: Array) -> float:
+        """The largest of the entries `x`, but at least 1, or the width of a narrower set."""
+        return max(largest(x), self._unit)
+
+    @cached_property
+    def _unit(self) -> float:
+        if isinstance(self.set, Simplex | Ball):
+            width = self.set.total if isinstance(self.set, Simplex) else self.set.radius
+        else:
+            width = largest(self.upper - self.lower)
+        return min(width, 1.0) or 1.0
 
     def along_face(self, step: Array, v: Array) -> Array:
         """The part of `v` that the bounds and the equation leave to a `step`."""
@@ -67,7 +80,7 @@ class Product(Regularizer):
                 f"its set must be irm.prox.Box, Simplex, Hyperplane or Ball, got {convex_set!r}"
             )
         if isinstance(where, numbers.Integral):
-            first = self.blocks[-1].indices[-1] + 1 if self.blocks else 0
+            first = self.blocks[-1].indices.max() + 1 if self.blocks else 0
             where = first + np.arange(_arguments.integer("its size", where))
         indices = positions("its indices", where, x.size)
         own, a = x[indices], None

@@ -96,7 +96,7 @@ class Decomposition(Descent):
         # No curvature is known, or one from steps at the level of rounding hides the gradient.
         if (residual := norm(block.residual(x, g))) == 0:
             return None
-        length = (_FIRST_STEP if curvatures[h] == math.inf else 16 * EPS) * max(largest(x), 1.0)
+        length = (_FIRST_STEP if curvatures[h] == math.inf else 16 * EPS) * block.size_of(x)
         curvatures[h] = min(curvatures[h], residual / length)
         return direction(block, x, g, curvatures[h])
 
@@ -138,7 +138,7 @@ class Decomposition(Descent):
             if change <= ceiling and not math.isnan(trial.bend):
                 self.memory = rule.advance(self.memory, change)
                 self._learn(h, trial)
-                self.restless |= abs(change) > noise and self._is_far(ray, trial)
+                self.restless |= abs(change) > noise and self._is_far(h, ray, trial)
                 self.ledger.accept(trial)
                 return True
             alpha /= 2
@@ -157,13 +157,16 @@ class Decomposition(Descent):
             curvature = 1 / self.direction.spectral[h].choose(short, 1 / curvature)
         curvatures[h] = max(curvature, 1e-8 * curvatures[h], 1e-290)
 
-    def _is_far(self, ray: Ray, trial: Trial) -> bool:
+    def _is_far(self, h: int, ray: Ray, trial: Trial) -> bool:
         """Whether the minimum along the ray lay beyond the tolerance."""
-        limit = 100 * self.options.tol * max(largest(ray.x), 1.0)
+        limit = 100 * self.options.tol * self.blocks[h].size_of(ray.x)
         return -ray.slope / norm(ray.d) * dot(trial.step, trial.step) > limit * trial.bend
 
     def verdict(self) -> Stop | None:
         stop = super().verdict()
+        if stop and stop.status is Status.STALLED and not self.options.shortcuts:
+            advice = "With shortcuts=False unit steps may also swing to and fro: try Monotone()."
+            return Stop(stop.status, f"{stop.message} {advice}")
         # A relative test of the whole residual is blind to a block in much smaller units.
         waits = self.restless and self.options.gtol is None and self.y.size > 0
         return None if stop and stop.status is Status.CONVERGED and waits else stop
