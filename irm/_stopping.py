@@ -19,6 +19,8 @@ _ROUNDINGS = 16
 _PERSISTENCE, _BRISK_PERSISTENCE = 10, 3
 #: The iterations without a better f or residual that make a stall: at rounding level, elsewhere.
 _PATIENCE_AT_ROUNDING, _PATIENCE = 20, 500
+#: The same, after which the test no longer waits for a flat direction to show.
+_PATIENCE_FOR_FLAT = 50
 _START_PROBES = 3
 
 
@@ -102,7 +104,8 @@ class Stopping:
         reduced = max(y.optimality, blur) <= tol * self._first
         locally = y.optimality <= tol * self._problem.local_scale(y)
         settled = self._settled >= _PERSISTENCE or self._brisk >= _BRISK_PERSISTENCE
-        if reduced and (locally or (settled and self._problem.can_be_probed and self._is_clear(y))):
+        settled = settled and self._problem.can_be_probed and not self._may_fall(y)
+        if reduced and (locally or (settled and self._is_clear(y))):
             return f"is within tol = {tol:.2g} of the first"
         if self._steps == 0 and self._start_is_near:
             return "shows that the start is a solution"
@@ -117,6 +120,20 @@ class Stopping:
         ):
             return "is at the level of rounding"
         return None
+
+    def _may_fall(self, y: Iterate) -> bool:
+        """Whether the residual has room for a flat slope that would lower f by a notable share.
+
+        Many steep directions outlast the probes, so the method itself has to remove them first.
+        There is no need where the curvatures seen account for all that is left of f, or where f
+        is zero to within rounding or the tolerance, and no use where the method gains no more.
+        """
+        if self._idle >= _PATIENCE_FOR_FLAT:
+            return False
+        flattest, tol = min(self._curvatures, default=0.0), self._options.tol
+        explained = 100 * y.size / flattest * y.size if flattest else math.inf
+        zero = EPS * self.curvature * y.x_norm * y.x_norm + 10 * tol**2 * self._first * y.x_scale
+        return explained + zero < abs(y.f) and 1e3 * tol * abs(y.f) < y.size * y.x_scale
 
     def _is_clear(self, y: Iterate) -> bool:
         """Whether no flat direction hides behind the steep ones. A bad answer holds for a while."""

@@ -46,6 +46,20 @@ def test_a_steep_variable_hides_no_other(name):
     assert not SOLVERS[name](fun=lambda x: 1e10 * x[0] ** 2 - x[1], x0=[1, 0], maxiter=100).success
 
 
+@pytest.mark.parametrize("name", SOLVERS)
+@pytest.mark.parametrize("weight", [1e8, 1e10])
+def test_a_penalty_on_many_equations_hides_nothing(name, weight):
+    rng = np.random.default_rng(0)
+    steep, least = rng.normal(size=(20, 40)), rng.uniform(1, 2, 40)
+
+    def fun(x):
+        e = x - least
+        return weight * np.sum((steep @ e) ** 2) + e @ e, 2 * (weight * steep.T @ (steep @ e) + e)
+
+    result = SOLVERS[name](fun=fun, x0=rng.uniform(0, 3, 40), jac=True, maxiter=150)
+    assert not result.success or result.x == pytest.approx(least, abs=1e-2)
+
+
 def blocks(direction):
     return lambda **problem: irm.minimize_blocks(
         **problem, blocks=[(len(problem["x0"]), irm.prox.Simplex())], direction=direction
