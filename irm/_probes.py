@@ -158,11 +158,9 @@ def contradict(
     if mirrored and not abs(error_back + errors[0]) < abs(errors[0]):
         return None
     # Beside a singularity a right gradient changes faster than the shortest step can follow.
-    if (near := problem.visit(problem.neighbour(y.site, delta * v))) is not None:
-        change = near.tangent - near.site.transport(y.site, y.tangent)
-        bend = near.site.inner(change, near.site.step_from(y.site)) / delta
-        if 0 < error / (bend or math.inf) < 1.1:
-            return None
+    # A bound that cuts every step short has the same effect.
+    if 0 < error * delta / (_bend(problem, y, delta * v) or math.inf) < 1.1:
+        return None
     return Contradiction(claimed, claimed + error)
 
 
@@ -172,6 +170,20 @@ def contradict_first(problem: Problem, y: Iterate, v: Array | None = None) -> Co
     return contradict(
         problem, y, random_tangent(y.site) if v is None else v, y.gradient_norm, floor
     )
+
+
+def _bend(problem: Problem, y: Iterate, step: Array) -> float:
+    """The gradient's change over a short step, times that step. It is 0 or NaN if unknown."""
+    site = problem.neighbour(y.site, step)
+    if (near := problem.visit(site)) is not None:
+        return site.inner(near.tangent - site.transport(y.site, y.tangent), site.step_from(y.site))
+    if not (site.embedded and math.isfinite(site.infeasibility)):
+        return 0.0
+    # There may be no tangent space there, and yet a gradient.
+    evaluation = problem.objective.evaluate(site, differentiate=True)
+    if math.isnan(evaluation.f):
+        return 0.0
+    return dot(problem.objective.gradient(evaluation) - y.gradient, site.x - y.site.x)
 
 
 def _length_along(y: Iterate, v: Array) -> float:

@@ -334,6 +334,25 @@ def test_a_wrong_jacobian_or_gradient_is_no_success():
     assert result.status is Status.BAD_GRADIENT
 
 
+@pytest.mark.parametrize("start", [(1e-12, 1e-17), (1e-17, 1e-22), (1e-22, 1e-12)])
+@pytest.mark.parametrize(("omitted", "status"), [(0, Status.CONVERGED), (1, Status.BAD_GRADIENT)])
+def test_the_gradient_is_judged_rightly_beside_a_singular_bound(start, omitted, status):
+    """The bound cuts each probe short, and the constraint has no Jacobian on it."""
+    roots = ineq(
+        lambda x: 10 - np.sqrt(x[:2]).sum() - x[2], jac=lambda x: -np.r_[0.5 / np.sqrt(x[:2]), 1]
+    )
+    with np.errstate(divide="ignore"):
+        result = irm.minimize(
+            lambda x: x[0] * x[1] + omitted * x[2],
+            [*start, 1],
+            jac=lambda x: [x[1], x[0], 0],
+            constraints=roots,
+            bounds=Bounds([0, 0, -5], INF),
+            gtol=1e-8,
+        )
+    assert result.status is status
+
+
 def test_limits_return_a_feasible_point():
     result = irm.minimize(**EXAMPLES[113].arguments(), maxiter=2)
     assert result.status is Status.MAX_ITERATIONS and result.constr_violation < 1e-12
