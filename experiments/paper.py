@@ -7,18 +7,15 @@ appended to a file, so the same command resumes after an interruption.
 import argparse
 import itertools
 import json
-from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
 from joblib import Parallel, delayed
 from tqdm import tqdm
 
-import irm
-from experiments import families
+from experiments.paper_sets import instances, solver
 from experiments.profiles import draw_profile
 from irm.rules import Monotone, ZhangHager
-from manifolds import HardSpheres, Stiefel
 
 RULES = {f"η = {eta}": ZhangHager(eta) for eta in (0.99, 0.85, 0.5, 0.15, 0)} | {"FF": Monotone()}
 #: The paper names no tolerance and no limit.
@@ -29,43 +26,6 @@ TITLES = {
     "grassmann": "Grassmann",
     "stiefel": "Orthogonality constraints",
 }
-
-
-def instances(quick):
-    """Each test set as a list of (kind, *parameters)."""
-
-    def grid(kind, *axes):
-        return [(kind, *values) for values in itertools.product(*axes)]
-
-    if quick:
-        return {
-            "spheres": grid("spheres", (5, 10), (3,), range(2)),
-            "grassmann": grid("projectors", (30,), (5,), (0.01, 1.0)),
-            "stiefel": [(kind, 60, 5) for kind in ("eigenvalue", "density", "procrustes")],
-        }
-    return {
-        "spheres": grid("spheres", (5, 10, 15, 20, 30), (2, 3), range(10)),
-        "grassmann": grid("projectors", (50, 100, 200, 300), (5, 10, 15, 20), (0.01, 0.1, 1.0)),
-        "stiefel": grid("density", (200, 400, 800, 1000), (10, 20, 30, 40))
-        + grid("procrustes", (500, 1000, 2000), (10, 20, 50, 100))
-        + grid("eigenvalue", (500, 1000, 2000, 3000), (10, 50, 100, 200, 300)),
-    }
-
-
-@lru_cache(maxsize=1)
-def solver(kind, n, *rest):
-    if kind == "spheres":
-        dim, seed = rest
-        points = np.random.default_rng([n, dim, seed]).standard_normal((n, dim))
-        x0 = np.append(points / np.linalg.norm(points, axis=1, keepdims=True), 0.0)
-        options = {"manifold": HardSpheres(n, dim), "jac": lambda x: np.eye(x.size)[-1]}
-        return partial(irm.minimize, lambda x: x[-1], x0, **options)
-    if kind == "projectors":
-        options = {"form": "projector", "direction": "spectral", "rng": 0}
-        return partial(irm.ground_state, families.laplacian(n), *rest, **options)
-    instance = getattr(families, kind)(n, *rest)
-    options = {"manifold": Stiefel(n, *rest), "jac": True, "direction": "spectral"}
-    return partial(irm.minimize, instance.both, instance.x0, **options)
 
 
 def run(instance, rule):

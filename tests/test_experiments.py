@@ -1,5 +1,9 @@
 """The experiments' quick modes run, and find what the papers did."""
 
+import subprocess
+import sys
+from pathlib import Path
+
 from experiments import paper, traffic
 
 
@@ -16,6 +20,12 @@ def test_the_papers_experiments_resume(tmp_path):
     paper.main(arguments)
     assert paper.load(log) == counts
     assert log.read_text().startswith(torn) and len(log.read_text()) < len(torn) + 400
+
+
+def test_the_papers_experiments_run_in_worker_processes(tmp_path):
+    command = [sys.executable, "-m", "experiments.paper", "--quick", "--jobs", "2"]
+    subprocess.run([*command, "--output", tmp_path], cwd=Path(__file__).parents[1], check=True)
+    assert len(paper.load(tmp_path / "runs.jsonl")) == 9 * 6
 
 
 def test_the_traffic_experiment(shared, tmp_path, capsys):
