@@ -9,6 +9,7 @@ nav:
   - Tutorial: index.md
   - Guides:
       - options.md
+      - derivatives.md
       - which-method.md
       - manifolds.md
       - constraints.md

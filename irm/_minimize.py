@@ -69,9 +69,10 @@ def minimize(
         By default all arrays of the shape of `x0`.
     jac : callable, True, None or "3-point"
         The Euclidean gradient ``jac(x, *args)``; True if `fun` returns it with the value; None
-        for autograd. Where autograd cannot trace `fun`, finite differences take over up to 1000
-        unknowns, and the result's message says so. "3-point" asks for them at any size. The
-        gradient at a complex point is ∂f/∂Re x + i ∂f/∂Im x, the conjugate of autograd's.
+        to have autograd trace `fun`, which may be plain NumPy. Where that fails, finite differences
+        take over up to 1000 unknowns, and the result's message says so. "3-point" asks for them at
+        any size. The gradient at a complex point is ∂f/∂Re x + i ∂f/∂Im x, the conjugate of
+        autograd's.
     hess : callable, optional
         For ``method="newton"``: the dense or sparse Hessian ``hess(x, *args)`` on the flattened
         point. By default it comes from differences of the gradient.
@@ -103,8 +104,9 @@ def minimize(
     theta_restart : bool, default False
         Raise the penalty parameter fourfold every ten iterations, as the paper's experiments do.
     verify : bool, default True
-        Compare the gradient with differences of `fun` at the first and the last point. Turn it
-        off for a gradient that is approximate on purpose.
+        Compare the gradient with differences of `fun` at the first and the last point, and on a
+        Grassmann manifold check that the basis does not matter. Turn it off for a gradient that
+        is approximate on purpose.
     tol : float, default 1e-8
         The AGP residual must fall to `tol` times its first value, and be as small beside the
         local gradient or curvature; or it must reach the level of rounding.

@@ -2,20 +2,23 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+from autograd.tracer import getval
 
 from manifolds import _arguments, _differences
-from manifolds._arrays import EPS, Array, flatten, norm, unflatten
+from manifolds._arrays import EPS, Array, norm, unflatten
 from manifolds._base import Site
 from manifolds._differences import MAX_DIFFERENCES, Box
-from manifolds._tracing import trace
+from manifolds._tracing import Lost, Trace, Untraceable, agree
 
 #: Why autograd is given up when its gradient contradicts differences.
 ESCAPED = "part of it escapes the trace"
+#: Steps that show no change of f grow by this factor, at most so many times.
+_WIDER, _WIDENINGS = 1000, 4
 
 
 @dataclass(eq=False, slots=True)
@@ -60,6 +63,14 @@ class Objective:
         self.admit: Callable[[Site, Array], Site] = lambda site, d: site.at(site.x + d)
         #: The bounds that differences keep to.
         self.box: Box | None = None
+        #: Whether a point near an iterate breaks an inequality, so that differences avoid it.
+        self.is_outside: Callable[[Site, Site], bool] = lambda site, near: False
+        #: The largest number within the last traced call; None before the first.
+        self._peak: float | None = None
+
+    @property
+    def is_traced(self) -> bool:
+        return self.source == "autograd"
 
     def evaluate(self, site: Site, differentiate: bool = False) -> Evaluation:
         """f at `site`, NaN if it is not finite. `differentiate` announces a call of `gradient`."""
@@ -95,13 +106,23 @@ class Objective:
             return pullback() if pullback else np.full_like(site.x, np.nan)
         try:
             gradient = pullback() if pullback else None
-        except Exception as error:
-            self.abandon_autograd(site, f"{type(error).__name__}: {error}")
+        except Lost as error:
+            self.abandon_autograd(site, str(error))
             gradient = None
-        # Autograd gives NaN at points such as the origin of a norm, even under a square.
-        if gradient is None or (site.layout.size <= MAX_DIFFERENCES and math.isnan(norm(gradient))):
+        if gradient is not None and not math.isnan(norm(gradient)):
+            return gradient
+        if gradient is None or site.layout.size <= MAX_DIFFERENCES:
             return self._differences(evaluation)
-        return gradient
+        beside = partial(self._masked_gradient, site)
+        mean: Array = _differences.from_both_sides(beside, site.x, self.box, gradient)
+        return mean
+
+    def plain_value(self, site: Site, f: float, noise: float) -> tuple[float, bool]:
+        """What a plain call gives where a run has `f`, and whether the two agree."""
+        if not self.is_traced:
+            return f, True
+        plain = self.evaluate(site).f
+        return plain, agree(f, plain, lambda: self.evaluate(site).f, noise, self._peak or 0.0)
 
     def gradient_at(self, site: Site, x: Array) -> Array:
         """The gradient alone at another point of `site`'s manifold; NaN where f is not finite."""
@@ -118,14 +139,8 @@ class Objective:
 
     def abandon_autograd(self, site: Site, reason: str) -> None:
         """Go over to finite differences, or refuse a problem too large for them."""
-        reason = reason.splitlines()[0][:200]
-        if site.layout.size > MAX_DIFFERENCES:
-            raise ValueError(
-                f"autograd cannot differentiate fun ({reason}), and with {site.layout.size} "
-                f"unknowns finite differences would take {2 * site.layout.size} calls a gradient. "
-                "Pass the gradient as jac=..., write fun with autograd.numpy and dense arrays, or "
-                "accept the cost with jac='3-point'"
-            )
+        if (size := site.layout.size) > MAX_DIFFERENCES:
+            raise Untraceable(_differences.too_many("fun", reason, size, "gradient"))
         self.source, self.fallback_reason = "differences", reason
 
     def _call(self, point: Any) -> Any:
@@ -133,20 +148,31 @@ class Objective:
         return self._fun(point, *self._args)
 
     def _trace(self, site: Site) -> Evaluation:
+        # A fault of `fun` itself reaches the caller from a plain call.
+        plain = self.evaluate(site) if self._peak is None else None
         try:
-            value, pullback = trace(self._call, site.layout, site.x)
-            f = self._number(value)
-        except Exception as error:
-            reason = f"{type(error).__name__}: {error}"
-        else:
-            return Evaluation(site, f, lambda: pullback(np.ones_like(value)))
-        # A fault of `fun` itself comes up again here, and reaches the caller.
-        evaluation = self.evaluate(site)
-        self.abandon_autograd(site, reason)
-        return evaluation
+            trace = Trace.at(self._call, site.layout, site.x)
+            self._peak = trace.peak
+            if plain or trace.is_doubtful:
+                plain = plain or self.evaluate(site)
+                trace.confirm(plain.f, lambda: self.evaluate(site).f)
+        except Lost as error:
+            plain = plain or self.evaluate(site)
+            self.abandon_autograd(site, str(error))
+            return plain
+        f = plain.f if plain else self._number(trace.value)
+        return Evaluation(site, f, lambda: trace.gradient(np.ones_like(trace.value), site.layout))
+
+    def _masked_gradient(self, site: Site, x: Array) -> Array:
+        try:
+            trace = Trace.at(self._call, site.layout, x)
+            return trace.gradient(np.ones_like(trace.value), site.layout, masked=True)
+        except Lost:
+            return np.full_like(x, np.nan)
 
     def _number(self, output: Any) -> float:
         if not isinstance(output, float):
+            output = getval(output)  # a cache may hold a traced value
             if isinstance(output, tuple):
                 raise TypeError("fun must return one number, got a tuple; is jac=True missing?")
             array = _arguments.numeric("the value of fun", output)
@@ -162,23 +188,52 @@ class Objective:
         return value if math.isfinite(value) else math.nan
 
     def _steps(self, site: Site) -> Array:
-        return _differences.steps(flatten(site.x), self.precision, site.unit)
+        return _differences.steps(site.chart.coordinates, self.precision, site.chart.unit)
 
     def _differences(self, evaluation: Evaluation) -> Array:
-        site = evaluation.site
-        coordinates, gradient = flatten(site.x), np.empty(site.layout.size)
+        """With longer steps if rounding hides every change of f, as far from a large solution."""
+        site, chart = evaluation.site, evaluation.site.chart
+        noise = 8 * self.precision * abs(evaluation.f)
+        gradient, change = self._differences_in_chart(evaluation, noise)
+        for _ in range(_WIDENINGS if noise and not chart.beside else 0):
+            if not change <= noise:
+                break
+            site.chart = replace(chart, unit=site.chart.unit * _WIDER)
+            wider, change = self._differences_in_chart(evaluation, noise)
+            # A change that sets in faster than a parabola's comes from the edge of a plateau.
+            if noise < change <= noise * _WIDER**2:
+                return wider
+        site.chart = chart
+        return gradient
 
-        def rise(index: int, step: float) -> float:
+    def _differences_in_chart(self, evaluation: Evaluation, noise: float) -> tuple[Array, float]:
+        """The gradient, and the largest change of f that was seen."""
+        site, chart = evaluation.site, evaluation.site.chart
+        gradient, change = np.empty(site.layout.size), 0.0
+
+        def rise(index: int, careful: bool, step: float) -> float:
+            nonlocal change
             d = np.zeros(gradient.size)
             d[index] = step
-            d = unflatten(d, site.x)
-            near = self.admit(site, d) if site.embedded else site.at(site.x + d)
-            return self.evaluate(near).f - evaluation.f
+            near = (chart.beside or self.admit)(site, unflatten(d, site.x))
+            if careful and self.is_outside(site, near):
+                return math.nan
+            difference = self.evaluate(near).f - evaluation.f
+            change = max(change, abs(difference))
+            return difference
 
         for i, step in enumerate(self._steps(site)):
-            room = _differences.room(coordinates, self.box, i)
-            gradient[i] = _differences.partial(partial(rise, i), step, *room)
-        return unflatten(gradient, site.x)
+            room = _differences.room(chart.coordinates, self.box, i)
+            # In a corner of the feasible set a coordinate may have no room on either side.
+            for careful in (True, False):
+                along = partial(rise, i, careful)
+                if site.fixes_scale:
+                    gradient[i] = _differences.partial(along, step, *room)
+                else:
+                    gradient[i] = _differences.slope(along, chart.coordinates[i], step, room, noise)
+                if not math.isnan(gradient[i]):
+                    break
+        return chart.euclidean(unflatten(gradient, site.x)), change
 
 
 class ReadyObjective(Objective):

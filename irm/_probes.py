@@ -15,6 +15,8 @@ from manifolds._base import Site
 _TOLERATED = 0.05
 #: The conjugate probes for a flat direction. Each takes one steep direction out of the way.
 _FLAT_PROBES = 9
+#: The angle by which a basis is turned, and the share of f's terms by which that may change f.
+_TURN, _NOTABLE = 0.3, 1e-6
 
 
 @dataclass(frozen=True)
@@ -24,11 +26,16 @@ class Contradiction:
     claimed: float
     measured: float
 
-    def stop(self, subject: str) -> Stop:
+    def stop(self, subject: str, traced: bool = False) -> Stop:
+        advice = (
+            "It is autograd's, so part of f escapes the trace: pass a gradient, or jac='3-point'."
+            if traced
+            else "Check the gradient (jac), or pass verify=False if it is approximate on purpose."
+        )
         return Stop(
             Status.BAD_GRADIENT,
             f"{subject} is wrong: it gives a slope of {self.claimed:.3g} where differences of "
-            f"f give {self.measured:.3g}. Check the gradient (jac).",
+            f"f give {self.measured:.3g}. {advice}",
         )
 
 
@@ -170,6 +177,19 @@ def contradict_first(problem: Problem, y: Iterate, v: Array | None = None) -> Co
     return contradict(
         problem, y, random_tangent(y.site) if v is None else v, y.gradient_norm, floor
     )
+
+
+def basis_dependence(problem: Problem, y: Iterate, curvature: float) -> float | None:
+    """The change of f when only the basis of a subspace turns, if that is more than noise."""
+    change = problem.change_of_basis(y, _TURN)
+    if change is None:
+        return None
+    terms = (y.gradient_norm + curvature * y.x_norm) * y.x_norm
+    if not abs(change) > _NOTABLE * terms + 1000 * problem.noise(y) + problem.blur(y) * y.x_norm:
+        return None
+    # Noise does not shrink with the turn.
+    slight = (problem.change_of_basis(y, _TURN / factor) or 0.0 for factor in (1e3, 1e4))
+    return change if all(abs(other) < abs(change) / 100 for other in slight) else None
 
 
 def _bend(problem: Problem, y: Iterate, step: Array) -> float:

@@ -67,6 +67,11 @@ class Problem:
         r = flatten(y.residual)
         return unflatten(r - np.linalg.lstsq(changes.T, r)[0] @ changes, y.residual)
 
+    def change_of_basis(self, y: Iterate, angle: float) -> float | None:
+        """The change of f when the basis of a subspace turns; None if `y` has no such basis."""
+        site = y.site.rebased(angle)
+        return None if site is None else self.objective.evaluate(site).f - y.f
+
     def limits(self, site: Site) -> Array:
         """Those of all constraints and bounds."""
         return np.empty(0)

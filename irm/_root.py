@@ -45,7 +45,8 @@ def root(
     window : int, default 10
         How many earlier values of ‖F‖ a step is compared with. Zero is the monotone method.
     **options
-        ``tol``, by default 1e-8, bounds ‖F‖∞. ``maxiter``, ``max_time``, ``callback``,
+        ``tol`` bounds ‖F‖∞. Without it each equation must be within 1e-8, and within 1e-8 of its
+        own scale; or at the level of rounding. ``maxiter``, ``max_time``, ``callback``,
         ``verbose``, ``checkpoint``, ``verify`` and ``shortcuts`` are as for `minimize`.
 
     Returns
@@ -73,7 +74,8 @@ def root(
 
 
 def system_options(given: Mapping[str, Any]) -> Options:
-    """Here `tol` is absolute, which the run loop knows as `gtol`."""
+    """A given `tol` is absolute, which the run loop knows as `gtol`."""
     require_known(given, ("tol", *LOOP_OPTIONS, "verify", "shortcuts"))
     others = {name: value for name, value in given.items() if name != "tol"}
-    return Options(gtol=_arguments.real("tol", given.get("tol", 1e-8)), **others)
+    tol = given.get("tol")
+    return Options(gtol=None if tol is None else _arguments.real("tol", tol), **others)

@@ -185,7 +185,18 @@ class Stopping:
             if self._steps:
                 floor += self._options.gtol or min(y.size, self._options.tol * self._first)
         found = _probes.contradict(self._problem, y, v, self.curvature, floor)
-        return found.stop("The gradient") if found else None
+        return found.stop("The gradient", self._problem.objective.is_traced) if found else None
+
+    def wrong_manifold(self, y: Iterate) -> Stop | None:
+        """Test that the problem is one on subspaces, if the manifold takes it to be."""
+        if (change := _probes.basis_dependence(self._problem, y, self.curvature)) is None:
+            return None
+        return Stop(
+            Status.BAD_GRADIENT,
+            f"The problem depends on the basis: another basis of the same subspace changes its "
+            f"value by {change:.3g}, and {y.site.description()} never tries one. Use Stiefel, or "
+            "its complex or generalized form, in place of Grassmann.",
+        )
 
     def _is_near(self, y: Iterate, tol: float, size: float) -> bool:
         """Whether residual / curvature, the distance left to go, is small."""

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from manifolds import _arguments
-from manifolds._arrays import EPS, Array, dot, flatten, gaussian, norm
+from manifolds._arrays import EPS, Array, adjoint, dot, flatten, gaussian, identity, norm
 from manifolds._cached import cached_property
 from manifolds._layout import Layout, layout_of
 
@@ -82,6 +85,20 @@ class Manifold(ABC):
         return Site(self, layout, x)
 
 
+@dataclass(frozen=True)
+class Chart:
+    """The coordinates around a site in which finite differences are taken."""
+
+    #: Those of the point. Their sizes set the steps.
+    coordinates: Array
+    #: The size that a smaller coordinate counts as.
+    unit: float
+    #: The site that a step in them leads to, if it is not simply added to the point.
+    beside: Callable[[Site, Array], Site] | None = None
+    #: The Euclidean gradient, from the derivatives in these coordinates.
+    euclidean: Callable[[Array], Array] = lambda derivatives: derivatives
+
+
 class Site:
     """A manifold seen from the point `x`, which never changes.
 
@@ -100,6 +117,8 @@ class Site:
     quotient = False
     #: Whether a trial point is always restored before the objective is called.
     restored_first = False
+    #: Whether `unit` is the scale of all points, and not just a guess.
+    fixes_scale = False
     #: Whether the point is a start that was drawn at random.
     drawn = False
     #: What a site may hold that its point does not give back to the last digit.
@@ -135,6 +154,10 @@ class Site:
     def unit(self) -> float:
         """The length that counts as 1 where the point itself suggests no scale."""
         return 1.0
+
+    @cached_property
+    def chart(self) -> Chart:
+        return Chart(flatten(self.x), self.unit)
 
     @property
     def vectors(self) -> Layout:
@@ -194,6 +217,10 @@ class Site:
             if rank < len(found) - 1:
                 return rows[:rank]
 
+    def rebased(self, angle: float) -> Site | None:
+        """The same point in a basis that is turned by about `angle`; None if it has no basis."""
+        return None
+
     def description(self) -> str:
         """The kind of set, in words that are the same in every process."""
         manifold = self.manifold
@@ -236,6 +263,7 @@ class ExactSite(Site):
     """A site of a built-in manifold whose restoration lands on it."""
 
     contraction = 0.0
+    fixes_scale = True
 
     @property
     def rounding(self) -> float:
@@ -290,6 +318,15 @@ class BuiltIn(Manifold):
         methods = ("restore", "project", "infeasibility")
         intact = all(getattr(type(self), name) is getattr(BuiltIn, name) for name in methods)
         return (self._site_type if intact else Site)(self, layout, x)
+
+
+def turned(frame: Array, angle: float) -> Array:
+    """`frame` times a fixed rotation by about `angle`, which mixes all of its columns."""
+    p = frame.shape[-1]
+    draw = gaussian(np.random.default_rng(1815), np.empty((*frame.shape[:-2], p, p), frame.dtype))
+    half = (draw - adjoint(draw)) * (angle / 4 / math.sqrt(p))
+    product: Array = frame @ np.linalg.solve(identity(p) - half, identity(p) + half)  # Cayley
+    return product
 
 
 def shape_argument(shape: tuple[Any, ...]) -> tuple[int, ...]:

@@ -1,10 +1,13 @@
 """The gateway to a user's vector function and its Jacobian: a manifold's or a constraint's."""
 
+import contextlib
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
+from autograd.tracer import getval
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
@@ -13,7 +16,10 @@ from manifolds._arrays import EPS, Array, flatten, unflatten
 from manifolds._differences import MAX_DIFFERENCES, Box
 from manifolds._layout import Layout, TupleLayout
 from manifolds._rows import Rows, is_finite, row_norms
-from manifolds._tracing import trace
+from manifolds._tracing import Lost, Trace, Untraceable
+
+#: How many rounding errors apart a traced value and a plain one may be.
+_ROUNDINGS = 1000
 
 
 class Equations:
@@ -37,7 +43,7 @@ class Equations:
         return 1e-7 if self.source == "differences" else 1e-11
 
     def value(self, x: Array) -> Array:
-        output = self._fun(self._layout.export(x))
+        output = getval(self._fun(self._layout.export(x)))  # a cache may hold a traced value
         values = flatten(_arguments.numeric(f"the value of {self.name}", output)).copy()
         if self._size not in (None, values.size):
             raise ValueError(
@@ -52,17 +58,19 @@ class Equations:
             return self._checked(self._jac(self._layout.export(x)), values.size)
         if self.source == "autograd":
             try:
-                rows = self._by_autograd(x)
-            except Exception as error:
-                self._abandon_autograd(f"{type(error).__name__}: {error}")
+                rows = self._by_autograd(x, values)
+            except Lost as error:
+                self._abandon_autograd(str(error))
             else:
                 self._traced += 1
                 # A part that escapes the trace may vanish at one point, so look now and then.
                 due = self._traced & (self._traced - 1) == 0
                 if due and self.contradiction(x, values, rows):
                     self._abandon_autograd("part of it escapes the trace")
-                elif is_finite(rows) or self._layout.size > MAX_DIFFERENCES:
+                elif is_finite(rows):
                     return rows
+                elif self._layout.size > MAX_DIFFERENCES:
+                    return _differences.from_both_sides(self._masked_rows, x, self._box, rows)
         return self._by_differences(x, values)
 
     def flaw(self, x: Array, values: Array, rows: Rows) -> str | None:
@@ -107,22 +115,41 @@ class Equations:
     def _checked(self, output: Any, count: int) -> Rows:
         name, layout = f"the Jacobian of {self.name}", self._layout
         if isinstance(output, LinearOperator):
-            raise TypeError(f"{name} must be a dense or sparse matrix, got an operator")
+            output = _entries(name, output)
         if isinstance(layout, TupleLayout) and isinstance(output, tuple | list):
             parts = zip(layout.parts, output, strict=False)
             blocks = [sparse.csr_array(_as_rows(name, block, count, part)) for part, block in parts]
             output = sparse.hstack(blocks)
         return _as_rows(name, output, count, layout)
 
-    def _by_autograd(self, x: Array) -> Rows:
-        value, pullback = trace(self._fun, self._layout, x)
-        like = _arguments.numeric("value", value)
+    def _by_autograd(self, x: Array, values: Array) -> Rows:
+        trace = Trace.at(self._fun, self._layout, x)
+        rows = self._rows(trace)
+        like = _arguments.numeric("value", trace.value)
+        trace.value = flatten(like)
+        is_usable = rows.shape[0] == values.size and is_finite(rows)
+        slack = _ROUNDINGS * rounding_of(rows, values, x) if is_usable else 0.0
+        trace.confirm(values, partial(self.value, x), slack)
+        return rows
+
+    def _masked_rows(self, x: Array) -> Rows:
+        try:
+            return self._rows(Trace.at(self._fun, self._layout, x), masked=True)
+        except Lost:
+            return np.full((1, 1), np.nan)
+
+    def _rows(self, trace: Trace, masked: bool = False) -> Rows:
+        try:
+            like = _arguments.numeric("the traced value", trace.value)
+        except (ValueError, TypeError) as error:
+            raise Lost(str(error)) from None
         count = like.nbytes // 8
+        trace.afford(count)
         large = count * self._layout.size > 1e6
         rows = []
         for i in range(count):
             weights = np.conj(unflatten(np.eye(1, count, i)[0], like))
-            row = flatten(pullback(weights))[None]
+            row = flatten(trace.gradient(weights, self._layout, masked))[None]
             rows.append(sparse.csr_array(row) if large else row)
         if not large:
             return np.vstack([np.empty((0, self._layout.size)), *rows])
@@ -130,13 +157,8 @@ class Equations:
         return matrix.toarray() if matrix.nnz > 0.2 * count * self._layout.size else matrix
 
     def _abandon_autograd(self, reason: str) -> None:
-        if self._layout.size > MAX_DIFFERENCES:
-            raise ValueError(
-                f"autograd cannot differentiate {self.name} ({reason.splitlines()[0][:200]}), and "
-                f"{self._layout.size} unknowns are too many for finite differences. Pass its "
-                "Jacobian as jac=..., write it with autograd.numpy and dense arrays, or accept "
-                "the cost with jac='3-point'"
-            )
+        if (size := self._layout.size) > MAX_DIFFERENCES:
+            raise Untraceable(_differences.too_many(self.name, reason, size, "Jacobian"))
         self.source = "differences"
 
     def _by_differences(self, x: Array, values: Array) -> Array:
@@ -145,8 +167,19 @@ class Equations:
         rows = np.empty((values.size, z.size))
         for i, step in enumerate(_differences.steps(z, EPS)):
             rise = partial(self._rise, x, values, np.eye(1, z.size, i)[0])
-            rows[:, i] = _differences.partial(rise, step, *_differences.room(z, self._box, i))
+            room = _differences.room(z, self._box, i)
+            rows[:, i] = _differences.slope(rise, z[i], step, room, 8 * EPS * np.abs(values))
         return rows
+
+
+def _entries(name: str, operator: LinearOperator) -> Array:
+    """An operator as a matrix: a row at a time if that is less work and it has an adjoint."""
+    _arguments.fits_in_memory(name, 3 * math.prod(operator.shape))
+    if operator.shape[0] < operator.shape[1]:
+        with contextlib.suppress(NotImplementedError):
+            return np.conj([np.array(operator.rmatvec(e)) for e in np.eye(operator.shape[0])])
+    size = operator.shape[1]
+    return np.transpose([np.array(operator @ np.eye(1, size, i)[0]) for i in range(size)])
 
 
 def _as_rows(name: str, output: Any, count: int, layout: Layout) -> Rows:

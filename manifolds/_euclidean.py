@@ -10,6 +10,8 @@ from manifolds._layout import Layout
 
 
 class EuclideanSite(ExactSite):
+    fixes_scale = False
+
     def violation(self) -> float:
         return 0.0
 

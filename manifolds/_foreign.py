@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from manifolds import _arguments
-from manifolds._arrays import Array, adjoint, dot, hermitian_part, identity, largest, norm
-from manifolds._base import Site
+from manifolds._arrays import Array, adjoint, dot, flatten, hermitian_part, identity, largest, norm
+from manifolds._base import Chart, Site, turned
 from manifolds._cached import cached_property
 from manifolds._layout import Layout, TupleLayout, require_parts
 from manifolds._stiefel import (
@@ -38,7 +38,9 @@ _EMBEDDED = _IN_SUBSPACE | {
     "ComplexGrassmann",
     "ComplexCircle",
 }
-
+#: The classes in which a matrix stands for all of its products with a rotation. `Elliptope` is
+#: one too, but here its steps may rotate the point, so any cost is minimized rightly.
+_QUOTIENTS = {"Grassmann", "ComplexGrassmann", "PSDFixedRank", "PSDFixedRankComplex"}
 
 _GLOBAL_STATE = threading.Lock()
 
@@ -196,6 +198,54 @@ def _strain(manifold: Any, point: Any, vector: Any) -> float:
     return largest(vector / point) if kind == "Positive" else 0.0
 
 
+def _stretched(manifold: Any, point: Any, vector: Any, power: int) -> Any:
+    """The map that takes unit arrays to vectors of unit length in the metric, or its inverse."""
+    kind = _kind(manifold)
+    if kind == "Product":
+        return [
+            _stretched(*part, power) for part in zip(manifold.manifolds, point, vector, strict=True)
+        ]
+    if kind.endswith("PositiveDefinite"):
+        values, axes = np.linalg.eigh(point)
+        root = axes * np.abs(values[..., None, :]) ** (power / 2) @ adjoint(axes)
+        return root @ vector @ root
+    if kind == "PoincareBall":
+        return vector * manifold.conformal_factor(point) ** -power
+    return vector * point**power if kind == "Positive" else vector
+
+
+def _coordinates(manifold: Any, point: Any) -> Any:
+    """Ones where the metric sets the scale, and the point itself elsewhere."""
+    kind = _kind(manifold)
+    if kind == "Product":
+        return list(map(_coordinates, manifold.manifolds, point))
+    if kind.endswith("PositiveDefinite") or kind in ("PoincareBall", "Positive"):
+        return np.full_like(point, 1 + 1j if np.iscomplexobj(point) else 1)
+    return point
+
+
+def _displaced(manifold: Any, point: Any, step: Any) -> Any:
+    """The point of the manifold that a short `step` in the point's own form leads to."""
+    kind = _kind(manifold)
+    if kind == "Product":
+        return list(map(_displaced, manifold.manifolds, point, step))
+    if isinstance(point, tuple | list):  # factors, whose product stays on the manifold
+        return [part + change for part, change in zip(point, step, strict=True)]
+    if kind == "UnitaryGroup":
+        vector = _riemannian_gradient(manifold, point, step)
+    elif kind == "Elliptope":
+        vector = _tangent_part(manifold, point, step)
+    else:
+        vector = manifold.projection(point, step)
+    return manifold.retraction(point, vector)
+
+
+def _rebased(manifold: Any, point: Any, angle: float) -> Any:
+    if _kind(manifold) == "Product":
+        return [_rebased(m, part, angle) for m, part in zip(manifold.manifolds, point, strict=True)]
+    return turned(point, angle) if _kind(manifold) in _QUOTIENTS else point
+
+
 class ForeignSite(Site):
     """A move is a retraction, so every site is feasible."""
 
@@ -235,6 +285,25 @@ class ForeignSite(Site):
         site = ForeignSite(self.manifold, self.layout, x)
         site._step, site.infeasibility = d, 0.0 if math.isfinite(norm(x)) else math.inf
         return site
+
+    @cached_property
+    def chart(self) -> Chart:
+        geometry, layout, point = self.manifold.geometry, self.layout, self._point
+
+        def stretched(v: Array, power: int) -> Any:
+            return _stretched(geometry, point, layout.unpack(v), power)
+
+        def beside(_: Site, d: Array) -> Site:
+            return self.at(layout.pack(_displaced(geometry, point, stretched(d, 1)), "a point"))
+
+        coordinates = flatten(layout.pack(_coordinates(geometry, point), "the point"))
+        return Chart(
+            coordinates, 1.0, beside, lambda g: layout.pack(stretched(g, -1), "the gradient")
+        )
+
+    def rebased(self, angle: float) -> Site | None:
+        x = self.layout.pack(_rebased(self.manifold.geometry, self._point, angle), "a point")
+        return None if np.array_equal(x, self.x) else self.at(x)
 
     def strain(self, d: Array) -> float:
         if self.embedded:

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from manifolds import _arguments
 from manifolds._arrays import Array, adjoint, hermitian_part, identity, norm
-from manifolds._base import BuiltIn, ExactSite, Site
+from manifolds._base import BuiltIn, ExactSite, Site, turned
 from manifolds._cached import cached_property
 from manifolds._layout import Layout
 from manifolds._matrices import Matrix, hermitian, is_complex, product
@@ -87,6 +87,9 @@ class GeneralizedSite(ExactSite):
         if self.x.dtype.kind == "c":
             return super().normals()
         return frame_normals(self.image, self.quotient)
+
+    def rebased(self, angle: float) -> Site | None:
+        return self.at(turned(self.x, angle)) if self.quotient else None
 
     def remark(self) -> str:
         return "" if self.quotient else determinant_remark(self.x)

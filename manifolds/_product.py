@@ -61,6 +61,10 @@ class ProductSite(Site):
         blocks = [sparse.csr_array(part.normals()) for part in self.parts]
         return sparse.block_diag(blocks, format="csr")
 
+    def rebased(self, angle: float) -> Site | None:
+        parts = [part.rebased(angle) or part for part in self.parts]
+        return None if parts == self.parts else self._of(parts)
+
     def description(self) -> str:
         return f"Product({', '.join(part.description() for part in self.parts)})"
 

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from manifolds import _arguments
 from manifolds._arrays import Array, adjoint, hermitian_part, identity, norm
-from manifolds._base import BuiltIn, ExactSite, Site
+from manifolds._base import BuiltIn, ExactSite, Site, turned
 from manifolds._cached import cached_property
 from manifolds._layout import Layout
 from manifolds._polar import inverse_root, polar_by_svd, q_factor
@@ -58,6 +58,9 @@ class StiefelSite(ExactSite):
         if self.x.ndim > 2 or self.x.dtype.kind == "c":
             return super().normals()
         return frame_normals(self.x, self.quotient)
+
+    def rebased(self, angle: float) -> Site | None:
+        return self.at(turned(self.x, angle)) if self.quotient else None
 
     def remark(self) -> str:
         return "" if self.quotient else determinant_remark(self.x)

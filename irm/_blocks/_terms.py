@@ -96,6 +96,10 @@ class SumOfTerms(Objective):
         ]
         self.flaw: Stop | None = None
 
+    @property
+    def is_traced(self) -> bool:
+        return any(part.is_traced for part in self.parts)
+
     def _counted(self, fun: Callable[..., Any]) -> Callable[..., Any]:
         def call(*arguments: Any) -> Any:
             self.nfev += 1

@@ -39,6 +39,9 @@ class Constraints:
         self.lower = np.concatenate([np.empty(0), *(block.lower for block in self._blocks)])
         self.upper = np.concatenate([np.empty(0), *(block.upper for block in self._blocks)])
         self._ends = np.cumsum([block.lower.size for block in self._blocks], dtype=int)
+        #: Which rows are inequalities, and which are given by a function and not a matrix.
+        self.inequalities = self.lower < self.upper
+        self.nonlinear = self._by_row([block.equations is not None for block in self._blocks])
 
     @property
     def accuracy(self) -> float:
@@ -47,6 +50,9 @@ class Constraints:
     def by_differences(self) -> Array:
         """Which rows have a Jacobian from finite differences."""
         flags = [bool(b.equations and b.equations.source == "differences") for b in self._blocks]
+        return self._by_row(flags)
+
+    def _by_row(self, flags: list[bool]) -> Array:
         return np.repeat(np.array(flags, bool), np.diff(self._ends, prepend=0))
 
     def value(self, x: Array) -> Array:
@@ -65,6 +71,11 @@ class Constraints:
         with np.errstate(invalid="ignore"):
             excess: Array = values - np.clip(values, self.lower, self.upper)
         return excess
+
+    def slack(self, values: Array) -> Array:
+        """How far each value lies within its nearer limit."""
+        slack: Array = np.minimum(values - self.lower, self.upper - values)
+        return slack
 
     def contradiction(self, x: Array, values: Array, jacobian: Rows) -> str | None:
         """Proof that a Jacobian which the user gave is wrong."""

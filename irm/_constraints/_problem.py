@@ -45,6 +45,11 @@ class Multipliers(NamedTuple):
         return change
 
 
+def _is_outside(site: Site, near: Site) -> bool:
+    assert isinstance(site, CutSite) and isinstance(near, CutSite)
+    return site.is_left_for(near)
+
+
 class ConstrainedProblem(Problem):
     saved = (*Problem.saved, "_guess", "_base_restoration")
 
@@ -52,7 +57,7 @@ class ConstrainedProblem(Problem):
         super().__init__(objective, options)
         self._guess: Array | None = None
         self._base_restoration = site.restoration
-        objective.box = site.constraints.box
+        objective.box, objective.is_outside = site.constraints.box, _is_outside
         # Differences keep to the bounds before all, and to the manifold where they can.
         along_manifold = options.feasible and objective.box is None
         objective.admit = self._beside if along_manifold else lambda site, d: site.at(site.x + d)
@@ -107,6 +112,15 @@ class ConstrainedProblem(Problem):
         if solution is None or not solution.exact:
             return super().conjugate_residual(y, changes)
         return unflatten(-scale * solution.d, y.site.x)
+
+    def change_of_basis(self, y: Iterate, angle: float) -> float | None:
+        """That of the Lagrangian, to first order, since the other basis may be infeasible."""
+        assert isinstance(y.site, CutSite) and y.site.linearization
+        ahead, behind = y.site.base.rebased(angle), y.site.base.rebased(-angle)
+        if ahead is None or behind is None:
+            return None
+        force = y.site.linearization.jacobian.T @ y.extra.rows + y.extra.bounds
+        return float((flatten(y.gradient) + force) @ flatten(ahead.x - behind.x)) / 2
 
     def limits(self, site: Site) -> Array:
         assert isinstance(site, CutSite)

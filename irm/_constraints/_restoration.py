@@ -11,7 +11,7 @@ from scipy import sparse
 
 from irm._constraints._form import DENSE_SIZE
 from irm._constraints._hessians import LowRank
-from irm._constraints._qp import Polyhedron, solve_qp
+from irm._constraints._qp import Polyhedron, Solution, solve_qp
 from irm._constraints._site import CutSite, Linearization
 from manifolds._arrays import EPS, Array, flatten, gaussian, largest, norm, unflatten
 from manifolds._base import Site
@@ -22,6 +22,12 @@ _KICKS = (1e-3, 0.1, 0.3, 1.0, 1.0, 1.0, 3.0, 3.0, 10.0, 10.0)
 #: How much of the violation a step with an old Jacobian may leave.
 _CHORD_RATE = 0.02
 _LEAST_DAMPING = 1e-8
+#: How far inside its inequalities a point is aimed, in their rounding errors, try after try.
+_DEPTHS = (1.0, 4.0, 16.0, 64.0)
+#: How far inside it must end.
+_CLEARANCE = 0.25
+#: A violation that is this small, in units of the point's entries, may be the constraints' noise.
+_NOISE = 1e-10
 
 
 class _Way(NamedTuple):
@@ -100,20 +106,20 @@ def _descend(site: CutSite, way: _Way, old: Linearization | None = None) -> tupl
                 scales = peak / np.maximum(influence, 1e-6 * peak / scales)
         model = _Model.of(site, linearization, scales, way)
         if model.is_met():
-            return site, True
+            return model.inside(guess), True
         before = model.misfit(site)
         if way.balanced and before <= EPS and site.violation() <= site.restoration.ctol:
-            return site, True
-        is_close = way.balanced and before <= 1e-10
+            return model.inside(guess), True
+        is_close = way.balanced and before <= _NOISE
         for step in model.steps(damping, guess):
             after = model.misfit(step.end)
             if old or after < (step.demand * before if way.monotone or is_close else math.inf):
                 break
             if is_close:  # what a Newton step cannot remove is noise
-                return site, True
+                return model.inside(guess), True
         else:
             if not old:
-                return site, is_close
+                return (model.inside(guess), True) if is_close else (site, False)
             old = None
             continue
         guess = step.multipliers
@@ -125,6 +131,11 @@ def _descend(site: CutSite, way: _Way, old: Linearization | None = None) -> tupl
         if slow > 4:
             break
     return site, False
+
+
+def _shortest(polyhedron: Polyhedron, guess: Array | None) -> Solution | None:
+    size = polyhedron.rows.shape[1]
+    return solve_qp(LowRank(size), np.zeros(size), polyhedron, guess)
 
 
 class _Step(NamedTuple):
@@ -156,14 +167,35 @@ class _Model:
             lengths[:m] = largest(lengths[:m][site.excess != 0]) or 1.0
         return cls(site, linearization, scales, reciprocal(lengths), way.reach)
 
-    @property
-    def _margins(self) -> Array:
-        """How far inside an inequality to aim, so that its rounding error cannot exceed ctol."""
+    def _margins(self, depth: Array | float) -> Array:
+        """How far inside each inequality to aim. Its rounding error must never exceed ctol."""
         constraints, rounding = self.site.constraints, self.linearization.rounding
         coarse = rounding > self.site.restoration.ctol / 10
-        return np.where(
-            coarse & (constraints.upper - constraints.lower > 4 * rounding), rounding, 0
-        )
+        margins = np.maximum(coarse, depth) * rounding
+        return np.where(constraints.upper - constraints.lower > 4 * margins, margins, 0)
+
+    def inside(self, guess: Array | None) -> CutSite:
+        """From a site that is feasible to rounding, one that is clear of its inequalities.
+
+        The objective may be undefined a hair beyond. A set without an interior keeps the site.
+        """
+        site = self.site
+        for depth in () if self._is_clear(site) else _DEPTHS:
+            step = _shortest(self._polyhedron(depth), guess)
+            if step is None or largest(step.d) > math.sqrt(_NOISE):
+                break
+            end = self._end(step.d)
+            holds = end.is_on_manifold and self._is_clear(end)
+            if holds and self.misfit(end) <= _NOISE and end.violation() <= site.restoration.ctol:
+                return end
+        return site
+
+    def _is_clear(self, site: CutSite) -> bool:
+        """Whether the inequalities hold, a function's with room for another way to round it."""
+        constraints = site.constraints
+        room = constraints.nonlinear * _CLEARANCE * self.linearization.rounding
+        is_wide = constraints.upper - constraints.lower > 4 * self.linearization.rounding
+        return bool(np.all((constraints.slack(site.values) >= room)[is_wide]))
 
     def is_met(self) -> bool:
         allowed = np.minimum(self.linearization.rounding, self.site.restoration.ctol / 2)
@@ -179,15 +211,19 @@ class _Model:
         """Ever more cautious ones, from Newton's or from the given damping."""
         site, polyhedron = self.site, self._polyhedron()
         size = site.layout.size
-        newton = None if damping else solve_qp(LowRank(size), np.zeros(size), polyhedron, guess)
+        newton = None
+        if not damping:
+            curved = site.constraints.nonlinear & site.constraints.inequalities
+            if curved.any():  # aiming inside at once mostly spares `inside` its step
+                newton = _shortest(self._polyhedron(_DEPTHS[0] * curved), guess)
+            newton = newton or _shortest(polyhedron, guess)
         if newton and largest(newton.d) <= self.reach:
             for t in (1.0, 0.5, 0.2):
                 yield _Step(self._end(t * newton.d), 0.0, 1 - t / 10, newton.multipliers)
         mu = damping or 1e-4
         while mu < 1e12:
             elastic = self._elastic(polyhedron, mu)
-            total = elastic.rows.shape[1]
-            if solution := solve_qp(LowRank(total), np.zeros(total), elastic, guess):
+            if solution := _shortest(elastic, guess):
                 guess, d = solution.multipliers, solution.d[:size]
                 if largest(d) <= EPS:
                     return
@@ -198,16 +234,16 @@ class _Model:
     def _end(self, d: Array) -> CutSite:
         return self.site.shifted(unflatten(self.scales * d, self.site.x))
 
-    def _polyhedron(self) -> Polyhedron:
+    def _polyhedron(self, depth: Array | float = 0.0) -> Polyhedron:
         site, rows = self.site, self.linearization.rows
         constraints, m = site.constraints, site.values.size
         gap = np.zeros(rows.shape[0] - m)
         if site.anchor is not None and not site.is_on_manifold:
             gap = rows[m:] @ flatten(site.anchor.x - site.x)
         factors = np.where(self.weights > 0, self.weights, 1.0)
-        below, above = site.room()
-        lower = np.concatenate([constraints.lower + self._margins - site.values, gap]) * factors
-        upper = np.concatenate([constraints.upper - self._margins - site.values, gap]) * factors
+        (below, above), margins = site.room(), self._margins(depth)
+        lower = np.concatenate([constraints.lower + margins - site.values, gap]) * factors
+        upper = np.concatenate([constraints.upper - margins - site.values, gap]) * factors
         return Polyhedron(
             scaled(rows, self.weights, self.scales),
             np.concatenate([lower, below / self.scales]),

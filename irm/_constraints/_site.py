@@ -126,6 +126,22 @@ class CutSite(Site):
         lower, upper = np.concatenate([limits[0], below]), np.concatenate([limits[1], above])
         return Polyhedron(scaled(rows, weights), lower, upper, constraints.accuracy), weights
 
+    @cached_property
+    def _clearance(self) -> float:
+        """About the distance to the nearest inequality, if all of them hold."""
+        constraints, rows = self.constraints, self.constraints.inequalities
+        if self.linearization is None or not rows.any() or self.excess[rows].any():
+            return math.inf
+        slack = constraints.slack(self.values)
+        slopes = row_norms(self.linearization.jacobian)
+        return float(np.min(np.where(slopes > 0, slack * reciprocal(slopes), np.inf)[rows]))
+
+    def is_left_for(self, near: "CutSite") -> bool:
+        """Whether a short step to `near` breaks an inequality that holds here."""
+        if 2 * norm(near.x - self.x) < self._clearance:
+            return False
+        return bool(near.excess[self.constraints.inequalities].any())
+
     def room(self) -> tuple[Array, Array]:
         """The bounds on a step."""
         x, box = flatten(self.x), self.constraints.box

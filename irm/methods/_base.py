@@ -45,6 +45,8 @@ class Descent(ABC):
         self.stopping.examine_start(secant)
         if self.options.verify and not _probes.fits_trapezoid(self.problem, secant):
             self.flaw = self.stopping.wrong_gradient(y, y.residual / -y.size)
+        if self.options.verify and not self.flaw:
+            self.flaw = self.stopping.wrong_manifold(y)
         return secant
 
     def verdict(self) -> Stop | None:
@@ -115,6 +117,17 @@ class Descent(ABC):
             constr_violation=y.site.infeasibility,
         )
 
+    def _untraced(self, y: Iterate, stop: Stop) -> tuple[Iterate, Stop]:
+        """`y` with the value of a plain call, and the verdict if tracing gave another."""
+        f, agrees = self.problem.objective.plain_value(y.site, y.f, self.problem.noise(y))
+        if not agrees:
+            stop = Stop(
+                Status.BAD_GRADIENT,
+                f"The gradient is that of another function: traced by autograd, fun gives "
+                f"{y.f:.9g} in place of {f:.9g}. Pass a gradient, or jac='3-point'.",
+            )
+        return y if f == y.f else dataclasses.replace(y, f=f), stop
+
     def conclude(self, stop: Stop, nit: int, history: "np.recarray") -> Result:
         problem, ctol = self.problem, self.options.ctol
         y = self.y if stop.status in (Status.CONVERGED, Status.STALLED) else self.best
@@ -122,7 +135,9 @@ class Descent(ABC):
             y = self._salvage(y) if stop is INTERRUPTION else self._polish(y)
         suspect = (Status.CONVERGED, Status.STALLED, Status.MAX_ITERATIONS)
         if self.options.verify and stop.status in suspect:
-            stop = self.stopping.wrong_gradient(y) or stop
+            stop = self.stopping.wrong_manifold(y) or self.stopping.wrong_gradient(y) or stop
+        if stop is not INTERRUPTION:
+            y, stop = self._untraced(y, stop)
         violation = y.site.violation()
         if stop.status is Status.CONVERGED and not violation <= ctol:
             stop = Stop(

@@ -27,6 +27,8 @@ _FIRST_RADIUS, _LEAST_RADIUS, _MOST_RADIUS, _C = 5.0, 1e-6, 1000.0, 1e-4
 _MARGIN = 0.3
 #: The iterations beyond the window in which the least ‖F‖ must fall by a hundredth.
 _PATIENCE = 50
+#: The share of an equation's scale that rounding can leave of it.
+_ROUNDING = 16 * EPS
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -44,7 +46,7 @@ def solve_system(system: System, x0: Array, window: int, options: Options) -> Ro
             "start": fingerprint(x0),
             "set of bounds": fingerprint(system.limits()),
             "window": str(window),
-        }
+        } | system.identity
 
     checkpoint = Checkpoint.of(options, identity, "shortcuts")
     return run(lambda: EquationSolver(system, x0, window, options), options, checkpoint)
@@ -66,7 +68,7 @@ class EquationSolver:
     )
 
     def __init__(self, system: System, x0: Array, window: int, options: Options) -> None:
-        self.system, self.options = system, options
+        self.system, self.options, self._start = system, options, x0
         self.x, self.residual = x0, system.residual(x0)
         if not self.residual.size:
             raise ValueError("fun must return at least one value, got none")
@@ -163,11 +165,18 @@ class EquationSolver:
 
     def _stall(self) -> Stop:
         self.x, self.residual = self.best
+        if self.options.gtol is None and (stop := self._at_rounding()):
+            return stop
         size, jacobian = largest(self.residual), self._jacobian
         if self.options.verify and (flaw := self.system.flaw(self.x, self.residual, jacobian)):
             return wrong_jacobian(flaw)
         if size <= 10 * largest(rounding_of(jacobian, self.residual, self.x)):
             cause = "that is the level of rounding, so loosen tol"
+        elif self.options.gtol is None and size <= self.options.tol:
+            cause = (
+                "that is small, but not beside the scale of each equation; give the equations "
+                "like sizes, or pass tol if it is small enough"
+            )
         else:
             cause = (
                 "this is at or near a stationary point of ‖F‖ that is no root; there may be no "
@@ -177,12 +186,31 @@ class EquationSolver:
 
     def verdict(self) -> Stop | None:
         size, tol = largest(self.residual), self.options.gtol
-        assert tol is not None
-        if size <= tol:
-            return Stop(
-                Status.CONVERGED, f"Converged: ‖F‖∞ = {size:.2e} is within tol = {tol:.2g}."
-            )
+        if tol is not None and size <= tol:
+            return _converged(size, f"within tol = {tol:.2g}")
+        if tol is None and size <= self.options.tol and (stop := self._by_scale()):
+            return stop
         return self._stall() if self.idle > len(self.past) + _PATIENCE else None
+
+    def _by_scale(self) -> Stop | None:
+        """The default test, which no choice of units for an equation can pass by itself."""
+        if np.all(np.abs(self.residual) <= self._tolerances()):
+            test = f"within {self.options.tol:.2g}, also beside each equation's scale"
+            return _converged(largest(self.residual), test)
+        return None
+
+    def _tolerances(self) -> Array:
+        unit = self.system.unit(self.x, self._start)
+        if not (unit and self.residual.any()):
+            return np.zeros_like(self.residual)
+        return self.options.tol * np.minimum(self.system.scales(self.x, self.residual, unit), 1.0)
+
+    def _at_rounding(self) -> Stop | None:
+        """Where no step gains any more, the default test asks no more than rounding allows."""
+        rounding = _ROUNDING * self.system.scales(self.x, self.residual, 1.0)
+        if np.all(np.abs(self.residual) <= np.maximum(self._tolerances(), rounding)):
+            return _converged(largest(self.residual), "at the level of rounding")
+        return None
 
     def disagreement(self, state: Any) -> str | None:
         residual, saved = self.system.residual(state["x"]), state["residual"]
@@ -215,6 +243,10 @@ class EquationSolver:
         outcome: dict[str, Any] = {"status": stop.status, "message": message, "history": history}
         fields = self._summary(x, residual, nit) | outcome
         return RootResult(**fields, multipliers=None, residual=residual.copy())
+
+
+def _converged(size: float, test: str) -> Stop:
+    return Stop(Status.CONVERGED, f"Converged: ‖F‖∞ = {size:.2e} is {test}.")
 
 
 def _optimal_mix(jacobian: Rows, f: Array, descent: Array, newton: Array) -> Array:

@@ -13,7 +13,7 @@ from irm._result import Result, Status
 from irm._root import system_options
 from irm._starts import best_of
 from irm.methods._equation_solver import solve_system
-from irm.problems._kkt import Function, KKTSystem, differentiator, vector
+from irm.problems._kkt import Function, KKTSystem, differentiator, rescales, units_of, vector
 from manifolds import _arguments
 from manifolds._arrays import Array
 from manifolds._layout import Layout
@@ -118,44 +118,54 @@ def nash_equilibrium(
         for i in range(len(players))
     ]
     differentiator("shared", common, z0)
+    costs = [_cost(f"players[{i}]", player, z0) for i, player in enumerate(players)]
+    rescaled = rescales(settings)
+    cost_units = np.concatenate([units_of(cost, z0, rescaled) for cost in costs])
+    if normalized:  # the players share multipliers, and so a unit
+        cost_units[:] = cost_units.max()
+    spans = [slice(end - player.size, end) for player, end in zip(players, ends, strict=True)]
     conditions = [
-        _condition(f"players[{i}]", player, own[i], common, int(ends[i]), z0)
-        for i, player in enumerate(players)
+        _condition(f"players[{i}]", [costs[i], own[i], common], spans[i], z0)
+        for i in range(len(players))
     ]
 
     def stationarity(z: Any, multipliers: Any) -> Any:
-        pairs = zip(conditions, indices, strict=True)
-        return anp.concatenate([condition(z, multipliers[mine]) for condition, mine in pairs])
+        each = zip(conditions, cost_units, indices, strict=True)
+        return anp.concatenate([c(z, anp.append(1 / a, multipliers[mine])) for c, a, mine in each])
 
-    system = KKTSystem(stationarity, lambda z: anp.concatenate([g(z) for g in blocks]), z0)
+    system = KKTSystem(
+        stationarity, lambda z: anp.concatenate([g(z) for g in blocks]), z0, rescaled
+    )
     result = _solve(system, z0, window, settings)
+    prices = result.multipliers
     return GameResult._extending(
         result,
-        multipliers=[result.multipliers[mine] for mine in indices],
+        multipliers=[unit * prices[mine] for unit, mine in zip(cost_units, indices, strict=True)],
         decisions=tuple(np.split(result.x.copy(), ends[:-1])),
-        costs=np.array([np.ravel(player.cost(result.x.copy()))[0] for player in players]),
+        costs=np.concatenate([cost(result.x.copy()) for cost in costs]),
     )
 
 
-def _condition(
-    name: str, player: Player, own: Function, common: Function, end: int, z0: Array
-) -> Function:
-    """The gradient of a player's Lagrangian in its own variables, as a function of z and λ."""
-    cost, begin = vector(player.cost), end - player.size
+def _cost(name: str, player: Player, z0: Array) -> Function:
+    cost = vector(player.cost)
     if (count := cost(z0.copy()).size) != 1:
         raise ValueError(f"the cost of {name} must be one number, got {count}")
+    return cost
+
+
+def _condition(name: str, functions: list[Function], mine: slice, z0: Array) -> Function:
+    """The gradient in the variables `mine` of a sum of `functions`, given z and weights."""
 
     def terms(z: Any) -> Any:
-        return anp.concatenate([cost(z), own(z), common(z)])
+        return anp.concatenate([function(z) for function in functions])
 
     gradient = differentiator(f"the cost and constraints of {name}", terms, z0)
 
-    def condition(z: Any, multipliers: Any) -> Any:
-        weights = anp.append(1.0, multipliers)
-        lagrangian = gradient(
-            lambda mine: weights @ terms(anp.concatenate([z[:begin], mine, z[end:]]))
-        )
-        return lagrangian(z[begin:end])
+    def condition(z: Any, weights: Any) -> Any:
+        def lagrangian(own: Any) -> Any:
+            return weights @ terms(anp.concatenate([z[: mine.start], own, z[mine.stop :]]))
+
+        return gradient(lagrangian)(z[mine])
 
     return condition
 
@@ -199,11 +209,15 @@ def quasi_variational(
         raise ValueError(f"operator must return {z0.size} values, as many as x0 has, got {count}")
     gradient = differentiator("constraints", lambda y: limits(y, z0.copy()), z0)
 
-    def stationarity(z: Any, multipliers: Any) -> Any:
-        return field(z) + gradient(lambda y: anp.sum(multipliers * limits(y, z)))(z)
+    rescaled = rescales(settings)
+    unit = units_of(field, z0, rescaled).max()
 
-    result = _solve(KKTSystem(stationarity, lambda z: limits(z, z), z0), z0, window, settings)
-    return Result._extending(result, multipliers=[result.multipliers])
+    def stationarity(z: Any, multipliers: Any) -> Any:
+        return field(z) / unit + gradient(lambda y: anp.sum(multipliers * limits(y, z)))(z)
+
+    system = KKTSystem(stationarity, lambda z: limits(z, z), z0, rescaled)
+    result = _solve(system, z0, window, settings)
+    return Result._extending(result, multipliers=[unit * result.multipliers])
 
 
 def _start(x0: Any, size: int) -> Array:
@@ -221,7 +235,8 @@ def _solve(system: KKTSystem, z0: Array, window: int, options: Options) -> Resul
     def run(start: Array, options: Options) -> Result:
         system.nfev = system.njev = 0
         result = solve_system(system, start, window, options)
-        results.append(dataclasses.replace(result, multipliers=system.split(system.reported)[1]))
+        multipliers = system.split(system.reported)[1] / system.units
+        results.append(dataclasses.replace(result, multipliers=multipliers))
         return results[-1]
 
     def starts() -> Iterator[Array]:

@@ -4,32 +4,48 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
-import autograd
 import autograd.numpy as anp
 import numpy as np
+from autograd.tracer import isbox
 
-from irm._system import System
+from irm._checkpoint import Checkpoint
+from irm._options import Options
+from irm._system import System, sensitivity
 from manifolds import _differences
 from manifolds._arrays import EPS, Array, largest
 from manifolds._equations import Equations
 from manifolds._layout import Layout
 from manifolds._rows import Rows, dense
+from manifolds._tracing import Lost, Trace, gathered
 
 Function = Callable[..., Any]
 
+#: The multipliers and slacks start at about 1, which serves functions that vary by this much.
+_USUAL = 1e-4, 1e6
+
 
 class KKTSystem(System):
-    """H(z, λ) = 0, g(z) + w = 0 and w∘λ = 0, in x = (z, λ, w) with λ, w ≥ 0."""
+    """H(z, λ) = 0, g(z) + w = 0 and w∘λ = 0, in x = (z, λ, w) with λ, w ≥ 0.
 
-    def __init__(self, stationarity: Function, constraints: Function, z0: Array) -> None:
+    g is the user's `constraints` in their `units`, and λ is scaled to match. Large constraints
+    keep their size, so that the tolerance bounds their violation.
+    """
+
+    def __init__(
+        self, stationarity: Function, constraints: Function, z0: Array, rescaled: bool
+    ) -> None:
         n = self.n = z0.size
-        self._g = Equations("the constraints", constraints, None, Layout((n,)))
+        units = self.units = np.minimum(units_of(constraints, z0, rescaled), 1.0)
+        self._g = Equations("the constraints", lambda z: constraints(z) / units, None, Layout((n,)))
         m = self.m = self._g.value(z0).size
-        self._h = Equations("H", lambda v: stationarity(v[:n], v[n:]), None, Layout((n + m,)))
+        self._h = Equations(
+            "H", lambda v: stationarity(v[:n], v[n:] / units), None, Layout((n + m,))
+        )
         lower = np.concatenate([np.full(n, -np.inf), np.zeros(2 * m)])
         super().__init__(
             self._value, self._derivative, Layout(lower.shape), (lower, np.full(lower.size, np.inf))
         )
+        self.identity = {"units": "own" if rescaled else "the user's"}
 
     def split(self, x: Array) -> list[Array]:
         return np.split(x, [self.n, self.n + self.m])
@@ -69,6 +85,9 @@ class KKTSystem(System):
             ]
         )
 
+    def unit(self, x: Array, start: Array) -> float:
+        return super().unit(x[: self.n], start[: self.n])
+
     def flaw(self, x: Array, residual: Array, jacobian: Rows) -> str | None:
         return None
 
@@ -77,7 +96,27 @@ class KKTSystem(System):
         return x[: self.n].copy()
 
     def violation(self, x: Array, residual: Array) -> float:
-        return largest(np.maximum(self.split(residual)[1] - self.split(x)[2], 0.0))
+        return largest(self.units * np.maximum(self.split(residual)[1] - self.split(x)[2], 0.0))
+
+
+def rescales(options: Options) -> bool:
+    """Whether the system is written in units of its own. A given `tol` is in the user's.
+
+    A run that goes on from a checkpoint keeps to what it began with.
+    """
+    checkpoint = Checkpoint.of(options, dict)
+    if checkpoint and checkpoint.found:
+        return bool(checkpoint.found["identity"].get("units") == "own")
+    return options.gtol is None
+
+
+def units_of(function: Function, z0: Array, rescaled: bool) -> Array:
+    """For each value of `function`, its scale if that is far from 1, and otherwise 1."""
+    values = function(z0.copy())
+    if not rescaled:
+        return np.ones(values.size)
+    scales = sensitivity(function, z0, values, np.maximum(np.abs(z0), 1.0))
+    return np.where((scales > 0) & ((scales < _USUAL[0]) | (scales > _USUAL[1])), scales, 1.0)
 
 
 def vector(function: Function) -> Function:
@@ -85,16 +124,14 @@ def vector(function: Function) -> Function:
 
     def flat(*arguments: Any) -> Any:
         output = function(*arguments)
-        if isinstance(output, np.ndarray) and output.dtype == object:
-            output = output.tolist()
         parts = output if isinstance(output, list | tuple) else [output]
-        return anp.concatenate([np.empty(0), *map(anp.ravel, parts)])
+        return anp.concatenate([np.empty(0), *(anp.ravel(gathered(part)) for part in parts)])
 
     return flat
 
 
 def differentiator(name: str, function: Function, z0: Array) -> Callable[[Function], Function]:
-    """`autograd.grad` if that sees all of `function`, and central differences otherwise."""
+    """The gradient by autograd if that sees all of `function`, and by differences otherwise."""
     equations, nudge = Equations(name, function, None, Layout(z0.shape)), np.cos(np.arange(z0.size))
     values = equations.value(z0)
     if not np.isfinite(values).all():
@@ -106,8 +143,19 @@ def differentiator(name: str, function: Function, z0: Array) -> Callable[[Functi
 
 
 def _traced_gradient(function: Function) -> Function:
-    # The zero term keeps autograd from warning of a function that ignores its argument.
-    gradient: Function = autograd.grad(lambda z: function(z) + 0.0 * z[0])
+    def gradient(point: Any) -> Any:
+        try:
+            trace = Trace(function, +point, point.size)
+            if trace.is_doubtful and not isbox(point):
+                trace.confirm(function(point.copy()), lambda: function(point.copy()))
+            found = trace.pullback(1.0)
+            if isbox(point) or np.isfinite(found).all():
+                return found
+        except Lost:
+            if isbox(point):  # the Jacobian of the system then goes by differences
+                raise
+        return _gradient_by_differences(function)(point)
+
     return gradient
 
 
@@ -119,7 +167,10 @@ def _gradient_by_differences(function: Function) -> Function:
         def rise(index: int, step: float) -> Any:
             return function(z + step * np.eye(1, z.size, index)[0]) - value
 
+        room, noise = (np.inf, np.inf), 8 * EPS * np.abs(value)
         steps = enumerate(_differences.steps(z, EPS))
-        return np.array([_differences.partial(partial(rise, i), step) for i, step in steps])
+        return np.array(
+            [_differences.slope(partial(rise, i), z[i], h, room, noise) for i, h in steps]
+        )
 
     return gradient
