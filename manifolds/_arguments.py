@@ -2,13 +2,13 @@
 
 import math
 import numbers
-import os
 from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
 from manifolds._arrays import Array
+from manifolds._memory import in_words, tightest_limit
 
 
 def integer(name: str, value: Any, minimum: int = 1) -> int:
@@ -95,15 +95,12 @@ def generator(rng: Any) -> np.random.Generator:
 
 
 def fits_in_memory(what: str, entries: float, advice: str = "") -> None:
-    """Refuse a job of `entries` doubles that exceeds the machine's memory, where that is known."""
-    try:
-        available = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        return
-    if 8 * entries > available:
+    """Refuse a job of `entries` doubles that exceeds the memory which this process may take."""
+    limit = tightest_limit()
+    if 8 * entries > limit.size:
         raise ValueError(
-            f"{what} needs about {8 * entries / 2**30:,.0f} GiB of memory, and this machine has "
-            f"{available / 2**30:,.0f} GiB{advice and '; ' + advice}"
+            f"{what} needs about {in_words(8 * entries)} of memory, and {limit.source} "
+            f"{in_words(limit.size)}{advice and '; ' + advice}"
         )
 
 
