@@ -8,11 +8,16 @@ from scipy import sparse
 
 from manifolds import _arguments
 from manifolds._arrays import Array, flatten, unflatten
+from manifolds._operators import written_out
 
 
 def checked_hessian(output: Any, size: int) -> Any:
-    """The value of a user's `hess` as a symmetric dense or sparse matrix."""
-    matrix = output if sparse.issparse(output) else _arguments.numeric("the Hessian", output)
+    """The value of a user's `hess` as a symmetric array or CSR array."""
+    matrix = written_out(output)
+    if sparse.issparse(matrix):
+        matrix = sparse.csr_array(matrix, dtype=np.result_type(matrix.dtype, float), copy=True)
+    else:
+        matrix = _arguments.numeric("the Hessian", matrix)
     square = matrix.shape[: matrix.ndim // 2] * 2 == matrix.shape or size == 1
     if not square or np.prod(matrix.shape) != size * size or matrix.dtype.kind == "c":
         raise ValueError(f"the Hessian must be real, of shape {(size, size)}; got {matrix.shape}")

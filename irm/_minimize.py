@@ -73,8 +73,9 @@ def minimize(
         unknowns, and the result's message says so. "3-point" asks for them at any size. The
         gradient at a complex point is ∂f/∂Re x + i ∂f/∂Im x, the conjugate of autograd's.
     hess : callable, optional
-        For ``method="newton"``: the dense or sparse Hessian ``hess(x, *args)`` on the flattened
-        point. By default it comes from differences of the gradient.
+        For ``method="newton"``: the Hessian ``hess(x, *args)`` on the flattened point: dense,
+        sparse, or a LinearOperator, which costs a product for each unknown. By default it comes
+        from differences of the gradient.
     args : tuple
         Further arguments of `fun`, `jac` and `hess`.
     constraints : LinearConstraint, NonlinearConstraint, dict, or a list of them

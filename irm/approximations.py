@@ -117,7 +117,7 @@ class Scaled(Approximation):
 
     @staticmethod
     def _checked(q: Any) -> Any:
-        is_vector = not sparse.issparse(q) and np.ndim(q) == 1
+        is_vector = np.ndim(q) == 1
         q = hermitian("Q", sparse.diags_array(_arguments.numeric("Q", q)) if is_vector else q)
         if hasattr(q, "diagonal") and not q.diagonal().real.min() > 0:
             raise ValueError(

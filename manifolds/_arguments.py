@@ -6,6 +6,7 @@ from collections.abc import Collection
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from manifolds._arrays import Array
 from manifolds._memory import in_words, tightest_limit
@@ -66,6 +67,9 @@ def frame_size(n: Any, p: Any) -> tuple[int, int]:
 
 def numeric(name: str, value: Any) -> Array:
     """`value` as a float64 or complex128 array, copied only if it must be converted."""
+    if not isinstance(value, np.ndarray) and sparse.issparse(value):
+        fits_in_memory(f"{name} as a dense array", math.prod(value.shape))
+        value = value.toarray()
     try:
         array = np.asarray(value)
         if array.dtype == object and all(isinstance(e, numbers.Real) for e in array.flat):
@@ -76,6 +80,11 @@ def numeric(name: str, value: Any) -> Array:
         came = f"dtype {array.dtype}" if array.ndim else type(value).__name__
         raise TypeError(f"{name} must be an array of numbers, got {came}")
     return array.astype(complex if array.dtype.kind == "c" else float, copy=False)
+
+
+def is_matrix_class(value: Any) -> bool:
+    """Whether `value` is of a type that stores a vector as a matrix of one row or column."""
+    return isinstance(value, np.matrix) or bool(sparse.issparse(value))
 
 
 def finite(name: str, array: Array) -> None:

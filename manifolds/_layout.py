@@ -25,7 +25,11 @@ class Layout:
         """Check `value` and copy it into a new array."""
         array = _arguments.numeric(name, value)
         if array.shape != self.like.shape:
-            raise ValueError(f"{name} must have shape {self.like.shape}, got {array.shape}")
+            is_number = array.ndim == 0 and self.like.size == 1
+            is_vector = _arguments.is_matrix_class(value) and 1 in array.shape
+            if not (is_number or (is_vector and self.like.shape == (array.size,))):
+                raise ValueError(f"{name} must have shape {self.like.shape}, got {array.shape}")
+            array = array.reshape(self.like.shape)
         if array.dtype.kind == "c" and self.like.dtype.kind != "c":
             if array.imag.any():
                 raise TypeError(f"{name} must be real, as the points are, got complex numbers")

@@ -8,6 +8,7 @@ from scipy.sparse.linalg import LinearOperator, splu
 
 from manifolds import _arguments
 from manifolds._arrays import Array, adjoint, largest, norm
+from manifolds._operators import for_blocks
 
 #: A float64 or complex128 array or CSR array, or a LinearOperator. All of them know `@`.
 Matrix = Any
@@ -23,6 +24,7 @@ def matrix(name: str, value: Any) -> Matrix:
         raise ValueError(f"{name} must be a nonempty matrix, got shape {value.shape}")
     if isinstance(value, LinearOperator):
         _arguments.finite(f"the product of {name} with a vector", value @ np.ones(value.shape[1]))
+        value = for_blocks(value)
     elif sparse.issparse(value):
         # A copy, since SciPy sorts the indices of a sparse matrix in place.
         value = sparse.csr_array(value, dtype=complex if is_complex(value) else float, copy=True)
@@ -46,7 +48,7 @@ def hermitian(name: str, value: Any) -> Matrix:
     kind = "Hermitian" if is_complex(a) else "symmetric"
     if isinstance(a, LinearOperator):
         u, v = np.random.default_rng(0).standard_normal((2, a.shape[0]))
-        au, av = np.array(a @ u), np.array(a @ v)
+        au, av = np.array(a @ u.copy()), np.array(a @ v.copy())
         left, right = np.vdot(u, av), np.vdot(au, v)
         if abs(left - right) > 100 * tolerance * (norm(au) + norm(av)):
             raise ValueError(

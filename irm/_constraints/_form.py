@@ -14,6 +14,7 @@ from manifolds._differences import Box, clip
 from manifolds._equations import Equations
 from manifolds._layout import Layout, TupleLayout
 from manifolds._matrices import is_complex, matrix
+from manifolds._operators import written_out
 from manifolds._rows import Rows, dense
 
 #: Up to so many unknowns all matrices are dense.
@@ -86,7 +87,8 @@ class Constraints:
 
     def _parse(self, name: str, item: Any, x0: Array) -> _Block:
         if isinstance(item, LinearConstraint):
-            a = matrix(f"{name}.A", item.A) if item.A.shape[0] else np.empty(item.A.shape)
+            shape = item.A.shape
+            a = matrix(f"{name}.A", written_out(item.A)) if shape[0] else np.empty(shape)
             if is_complex(a) or _is_complex(self.layout):
                 raise TypeError(f"{name} must be real and act on real points, got complex numbers")
             if a.shape[1] != self.layout.size:

@@ -14,6 +14,7 @@ from irm._options import Options, require_arguments
 from manifolds._arrays import Array
 from manifolds._base import PolyhedralSite, Site
 from manifolds._layout import TupleLayout
+from manifolds._matrices import is_complex, matrix, product
 
 
 def choose_direction(site: Site, options: Options) -> Direction:
@@ -45,10 +46,12 @@ def _preconditioner(given: Any, start: Site) -> Preconditioner | None:
         raise TypeError("preconditioner must be a function where points are tuples, got a matrix")
     elif given.shape != (rows := start.x.shape[0], rows):
         raise ValueError(f"preconditioner must have shape {(rows, rows)}, got {given.shape}")
+    else:
+        given = matrix("preconditioner", given)
 
     def apply(site: Site, v: Array) -> Array:
         if is_matrix:
-            output = layout.unpack(given @ v)
+            output = product(given, v.astype(complex) if is_complex(given) else v)
         else:
             output = given(site.layout.export(site.x), layout.export(v))
         return site.project(layout.pack(output, "the value of preconditioner"))

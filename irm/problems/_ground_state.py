@@ -9,7 +9,6 @@ import numpy as np
 import scipy.linalg
 from scipy import sparse
 from scipy.linalg.blas import dtrsv
-from scipy.sparse.linalg import LinearOperator
 
 from irm._objective import ReadyObjective
 from irm._options import Options
@@ -19,6 +18,7 @@ from irm._solve import locate_start, solve
 from manifolds import Grassmann, Manifold, Projectors, _arguments
 from manifolds._arrays import EPS, Array, dot
 from manifolds._matrices import Matrix, definite_lu, hermitian, is_complex
+from manifolds._operators import written_out
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -33,8 +33,9 @@ def ground_state(
 
     Parameters
     ----------
-    L : array_like or sparse matrix, shape (n, n)
-        A symmetric positive definite discrete Laplacian. It is factorized once.
+    L : array_like, sparse matrix or LinearOperator, shape (n, n)
+        A symmetric positive definite discrete Laplacian. It is factorized once, for which an
+        operator is written out by n products.
     p : int
         The number of orbitals.
     alpha : float
@@ -60,9 +61,7 @@ def ground_state(
     settings = Options.of(options, feasible=True, verify=False)
     on_projectors = _arguments.choice("form", form, ("stiefel", "projector")) == "projector"
     alpha = _arguments.real("alpha", alpha)
-    if isinstance(L, LinearOperator):
-        raise TypeError("L must be a dense or sparse matrix, to be factorized; got an operator")
-    laplacian = hermitian("L", L)
+    laplacian = hermitian("L", written_out(L))
     if is_complex(laplacian):
         raise TypeError("L must be real, got complex numbers")
     n = laplacian.shape[0]

@@ -18,6 +18,7 @@ from irm._starts import best_of
 from manifolds import ComplexStiefel, Stiefel, _arguments
 from manifolds._arrays import Array, adjoint, dot, largest
 from manifolds._matrices import Matrix, is_complex, matrix, product
+from manifolds._operators import for_blocks, written_out
 
 #: The largest m·n² for which the least-squares guess counts as cheap.
 _DIRECT_WORK = 3e10
@@ -34,8 +35,8 @@ def procrustes(A: Any, B: Any, C: Any = None, *, x0: Any = None, **options: Any)
     Parameters
     ----------
     A : array_like, sparse matrix or LinearOperator, shape (m, n)
-    B : array_like, shape (m, q)
-    C : array_like, shape (p, q), optional
+    B : array_like, sparse matrix or LinearOperator, shape (m, q)
+    C : array_like, sparse matrix or LinearOperator, shape (p, q), optional
         By default the identity, so that p = q. It must be that p ≤ n.
     x0 : array_like, shape (n, p), optional
         A start in place of the guesses.
@@ -83,11 +84,9 @@ class _BothDeterminants(Problem):
 
 
 def _dense(name: str, value: Any) -> Array:
-    if not isinstance(value, LinearOperator) and not sparse.issparse(value):
-        value = _arguments.numeric(name, value)
-        value = value[:, None] if value.ndim == 1 else value
-    a = matrix(name, value)
-    return a if isinstance(a, np.ndarray) else np.asarray(a @ np.eye(a.shape[1]))
+    array = _arguments.numeric(name, written_out(value))
+    checked: Array = matrix(name, array[:, None] if array.ndim == 1 else array)
+    return checked
 
 
 class _Misfit:
@@ -106,7 +105,7 @@ class _Misfit:
                 a.rmatvec(np.ones(a.shape[0]))
             except NotImplementedError:
                 raise TypeError("A must have an adjoint, got an operator without rmatvec") from None
-            self._a_adjoint = a.H
+            self._a_adjoint = for_blocks(a.H)
         else:
             self._a_adjoint = a.conj().T if is_complex(a) else a.T
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from manifolds import _arguments
 from manifolds._arrays import Array
+from manifolds._operators import written_out
 
 
 class Regularizer(ABC):
@@ -68,8 +69,15 @@ class Custom(Regularizer):
         return self._prox(v, step)
 
 
+def parameter(name: str, value: Any) -> Array:
+    """A copy of `value` as an array. One row of a matrix class stands for a vector."""
+    array = np.array(_arguments.numeric(name, written_out(value)))
+    is_row = _arguments.is_matrix_class(value) and array.shape == (1, array.size)
+    return array[0] if is_row else array
+
+
 def real(name: str, value: Any, *, nonnegative: bool = False) -> Array:
-    array = np.array(_arguments.numeric(name, value))
+    array = parameter(name, value)
     if array.dtype.kind == "c" or np.isnan(array).any():
         raise ValueError(f"{name} must be real numbers, got {value!r}")
     if nonnegative and not np.all((array >= 0) & (array < np.inf)):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from irm.prox._base import Regularizer, fitted, real
+from irm.prox._base import Regularizer, fitted, parameter, real
 from irm.prox._penalties import L1
 from manifolds import _arguments
 from manifolds._arrays import EPS, Array, largest, norm
@@ -56,7 +56,7 @@ class Ball(Regularizer):
 
     def __init__(self, radius: float = 1.0, *, center: Any = 0.0) -> None:
         self.radius = _arguments.real("radius", radius)
-        self.center = np.array(_arguments.numeric("center", center))
+        self.center = parameter("center", center)
         _arguments.finite("center", self.center)
 
     def value(self, x: Array) -> float:
