@@ -2,13 +2,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint docs wheel-check bench
+.PHONY: demo test test-all lint docs wheel-check bench
 
 demo: $(VENV)/.base
 	$(BIN)/irm demo
 
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest -q
+
+# With the tests of the PyTorch helper, which `test` skips where PyTorch is absent.
+test-all: $(VENV)/.dev $(VENV)/.torch
+	IRM_REQUIRE_TORCH=1 $(BIN)/python -m pytest -q
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -33,6 +37,10 @@ $(BIN)/python:
 
 $(VENV)/.base: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+$(VENV)/.torch: Makefile | $(BIN)/python
+	$(BIN)/python -m pip install -q torch==2.13.0
 	touch $@
 
 $(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python

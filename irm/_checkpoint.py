@@ -1,5 +1,6 @@
 """The file that lets a run go on later. docs/long-runs.md describes its format."""
 
+import dataclasses
 import json
 import os
 import time
@@ -79,6 +80,18 @@ class Checkpoint:
             np.savez(stream, format=_FORMAT, version=_VERSION, content=text, **arrays)
         ended = time.monotonic()
         self._due = ended + max(_PAUSE, _PAUSE_FACTOR * (ended - began))
+
+
+def resumes(options: Options) -> bool:
+    return options.checkpoint is not None and Path(options.checkpoint).is_file()
+
+
+def for_unfinished_start(options: Options) -> Options:
+    """The options of a run whose start the time limit kept from being prepared in full.
+
+    It begins no checkpoint, which would lead a later call elsewhere than an unbroken run goes.
+    """
+    return options if resumes(options) else dataclasses.replace(options, checkpoint=None)
 
 
 def _agree(ours: Any, theirs: Any) -> bool:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from irm.prox import Regularizer
+from manifolds import _deadline
 from manifolds._arrays import EPS, Array, dot, norm
 from manifolds._layout import Layout
 
@@ -52,6 +53,7 @@ class Subproblem:
         at_y = at_z = value
         step, momentum, goal = self.step, 1.0, math.nan
         for _ in range(self.limit):
+            _deadline.check()
             new = self.prox(z - step * at_z, step)
             new = new if block is None else np.where(block, new, start)
             if (length := norm(new - z)) <= EPS * norm(z if block is None else z[block]):

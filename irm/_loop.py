@@ -1,6 +1,5 @@
 """The run loop that all methods share: limits, callback, progress, history and checkpoints."""
 
-import time
 import warnings
 from collections.abc import Callable
 from typing import Any, Generic, Protocol, TypeVar
@@ -10,8 +9,9 @@ import numpy as np
 from irm._checkpoint import Checkpoint
 from irm._display import Display, display_for
 from irm._options import Options
-from irm._result import INTERRUPTION, Progress, Result, Status, Stop
+from irm._result import INTERRUPTION, Progress, Result, Status, Stop, out_of_time
 from irm._state import capture, revive
+from manifolds._deadline import Watch
 
 #: The kind of result that a method gives.
 R_co = TypeVar("R_co", bound=Result, covariant=True)
@@ -45,14 +45,13 @@ class Method(Protocol[R_co]):
 def run(
     start: Callable[[], Method[R_co]], options: Options, checkpoint: Checkpoint | None = None
 ) -> R_co:
-    began = time.monotonic()
     method = start()
     rows = _resume(method, checkpoint) if checkpoint and checkpoint.found else []
     loop = _Loop(method, options, rows, checkpoint)
     display, message = display_for(options.verbose, "iter", options.tol, options.gtol), ""
     try:
         try:
-            result = loop.conclude(loop.iterate(began, display))
+            result = loop.conclude(loop.iterate(display))
         except KeyboardInterrupt:
             result = loop.conclude(INTERRUPTION)
         message = result.message
@@ -75,7 +74,7 @@ class _Loop(Generic[R_co]):
         #: The state between two iterations, and the number of rows then, until it is saved.
         self._unsaved: tuple[Any, int] | None = None
 
-    def iterate(self, began: float, display: Display) -> Stop:
+    def iterate(self, display: Display) -> Stop:
         method, options, rows = self._method, self._options, self._rows
         first, stop = len(rows), None
         while stop is None:
@@ -84,14 +83,20 @@ class _Loop(Generic[R_co]):
                 self._unsaved = capture(method), nit
                 if self._checkpoint.is_due:
                     self.save()
-            stop = method.verdict()
+            stop = self._in_time(method.verdict)
             rows.append(method.record())
             display.update(nit, rows[-1])
             callback = options.callback if nit > first else None
             if callback and _asks_to_stop(callback, method.progress(nit)):
                 stop = stop or Stop(Status.CALLBACK, "Stopped by the callback.")
-            stop = stop or _limit(options, nit, time.monotonic() - began) or method.step()
+            stop = stop or _limit(options, nit) or self._in_time(method.step)
         return stop
+
+    def _in_time(self, action: Callable[[], Stop | None]) -> Stop | None:
+        """An action that is cut short leaves no trace in the checkpoint, which precedes it."""
+        with Watch(self._options.deadline):
+            return action()
+        return out_of_time(self._options.deadline.seconds)
 
     def conclude(self, stop: Stop) -> R_co:
         rows = self._rows or [self._method.record()]
@@ -128,12 +133,10 @@ def tabulate(rows: list[dict[str, float]]) -> "np.recarray":
     return np.array([tuple(row.values()) for row in rows], fields).view(np.recarray)
 
 
-def _limit(options: Options, nit: int, elapsed: float) -> Stop | None:
+def _limit(options: Options, nit: int) -> Stop | None:
     if nit >= options.maxiter:
         return Stop(Status.MAX_ITERATIONS, f"Not converged after maxiter = {nit} iterations.")
-    if options.max_time is not None and elapsed >= options.max_time:
-        return Stop(Status.MAX_TIME, f"Not converged within max_time = {options.max_time:g} s.")
-    return None
+    return out_of_time(options.deadline.seconds) if options.deadline.has_passed else None
 
 
 def _asks_to_stop(callback: Callable[[Progress], object], progress: Progress) -> bool:

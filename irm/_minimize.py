@@ -1,11 +1,15 @@
 """The general front end."""
 
 import os
+import warnings
 from collections.abc import Callable
 from typing import Any
 
+from scipy.optimize import OptimizeWarning
+
+from irm._checkpoint import for_unfinished_start
 from irm._constraints._direction import QuadraticProgram
-from irm._constraints._form import Constraints, are_given
+from irm._constraints._form import Constraints, are_given, reusable
 from irm._constraints._problem import ConstrainedProblem
 from irm._constraints._restoration import ConstrainedSite
 from irm._objective import Objective
@@ -18,8 +22,10 @@ from irm.methods._penalty import PenaltyModel
 from irm.methods._trust_region import PenalizedProblem, TrustRegion
 from irm.rules import MaxWindow, Monotone, Rule
 from manifolds import Euclidean, Manifold, _arguments
+from manifolds._arrays import gaussian
 from manifolds._base import PolyhedralSite, Site
-from manifolds._differences import clip
+from manifolds._deadline import Watch
+from manifolds._differences import MAX_DIFFERENCES, clip
 from manifolds._euclidean import EuclideanSite
 from manifolds._foreign import is_foreign, locate_foreign
 from manifolds._layout import layout_of
@@ -78,10 +84,10 @@ def minimize(
         from differences of the gradient.
     args : tuple
         Further arguments of `fun`, `jac` and `hess`.
-    constraints : LinearConstraint, NonlinearConstraint, dict, or a list of them
+    constraints : LinearConstraint, NonlinearConstraint, dict, or an iterable of them
         As in `scipy.optimize.minimize`. Their functions get the point in its natural shape, and
         a matrix acts on the flattened point. A missing Jacobian is treated as a missing `jac`.
-    bounds : scipy.optimize.Bounds or a sequence of (lower, upper) pairs, optional
+    bounds : scipy.optimize.Bounds or an iterable of (lower, upper) pairs, optional
         `Bounds` broadcast to the shape of a point. No function is called outside them.
     method : {"inexact-restoration", "trust-region", "newton"}
         Only the first takes a manifold, and the last takes no constraints or bounds either.
@@ -115,7 +121,9 @@ def minimize(
         The bound on the infeasibility.
     maxiter : int, default 10000
     max_time : float, optional
-        In seconds, checked after each iteration.
+        In seconds from the call, for all phases. The run gives up the step that it is in, though
+        not a call of `fun` or a factorization. If the time runs out before a feasible point is
+        found, the result has the least infeasible one.
     callback : callable, optional
         Receives a `Progress` after each iteration. It stops the run by returning True or by
         raising `StopIteration`.
@@ -164,24 +172,48 @@ def minimize(
         checkpoint=checkpoint,
         rng=rng,
     )
-    args = _arguments.extra(args)
+    return minimize_with(options, fun, x0, manifold, jac, hess, args, constraints, bounds)[0]
+
+
+def minimize_with(
+    options: Options,
+    fun: Callable[..., Any],
+    x0: Any,
+    manifold: Any = None,
+    jac: Any = None,
+    hess: Callable[..., Any] | None = None,
+    args: Any = (),
+    constraints: Any = (),
+    bounds: Any = None,
+    *,
+    most_differences: float = MAX_DIFFERENCES,
+) -> tuple[Result, Problem]:
+    """`minimize` for other front ends. The problem holds the iterate that the result describes."""
+    args, constraints = _arguments.extra(args), reusable(constraints)
     objective, constrained = Objective(fun, jac, args), are_given(constraints, bounds)
+    objective.most_differences = most_differences
     _refuse_what_the_method_lacks(options, manifold, constrained, hess)
     if constrained and is_foreign(manifold):
         manifold = native_twin(manifold)
-    site = start_site(manifold, x0, rng)
-    if method == "newton":
-        step = NewtonStep(objective, hess and (lambda x: hess(x, *args)), not shortcuts)
-        return solve(Problem(objective, options), site, options, step, Newton)
-    if method == "trust-region":
+    site, options = start_in_time(manifold, x0, options)
+    if options.method == "newton":
+        step = NewtonStep(objective, hess and (lambda x: hess(x, *args)), not options.shortcuts)
+        problem = Problem(objective, options)
+        return solve(problem, site, options, step, Newton), problem
+    if options.method == "trust-region":
         _arguments.fits_in_memory("the trust-region method", 12 * site.layout.size**2, _CAN)
-        site = constrained_site(site, constraints, bounds, options)
-        problem = PenalizedProblem(objective, options, site)
-        return solve(problem, site, options, PenaltyModel(not shortcuts), TrustRegion)
+        site = constrained_site(site, constraints, bounds, options, most_differences)
+        problem, model = (
+            PenalizedProblem(objective, options, site),
+            PenaltyModel(not options.shortcuts),
+        )
+        return solve(problem, site, options, model, TrustRegion), problem
     if not constrained:
-        return solve(Problem(objective, options), site, options)
-    site = constrained_site(site, constraints, bounds, options)
-    return solve(ConstrainedProblem(objective, options, site), site, options, QuadraticProgram())
+        problem = Problem(objective, options)
+        return solve(problem, site, options), problem
+    site = constrained_site(site, constraints, bounds, options, most_differences)
+    problem = ConstrainedProblem(objective, options, site)
+    return solve(problem, site, options, QuadraticProgram()), problem
 
 
 def _refuse_what_the_method_lacks(
@@ -208,7 +240,7 @@ def _refuse_what_the_method_lacks(
 
 
 def constrained_site(
-    site: Site, constraints: Any, bounds: Any, options: Options
+    site: Site, constraints: Any, bounds: Any, options: Options, most_differences: float
 ) -> ConstrainedSite:
     if isinstance(site, PolyhedralSite):
         raise ValueError(f"constraints and bounds need a smooth manifold, got {site.manifold}")
@@ -218,7 +250,13 @@ def constrained_site(
                 f"{name} must be None with constraints or bounds, as the step is then a "
                 "quadratic program"
             )
-    form = Constraints(constraints, bounds, site.layout, site.x)
+    form = Constraints(constraints, bounds, site.layout, site.x, most_differences)
+    if form.keep_feasible and options.method == "trust-region":
+        warnings.warn(
+            f"method 'trust-region' cannot keep_feasible, except for bounds; {_CAN}",
+            OptimizeWarning,
+            stacklevel=4,
+        )
     cut = ConstrainedSite(site.at(clip(site.x, form.box)), form, Restoration(options.ctol))
     cut.drawn = site.drawn
     return cut
@@ -238,6 +276,23 @@ def start_site(manifold: Any, x0: Any, rng: Any) -> Site:
         came = f"the class {manifold.__name__}" if isinstance(manifold, type) else repr(manifold)
         raise TypeError(f"manifold must be an instance of manifolds.Manifold, got {came}")
     return locate_start(manifold, x0, rng)
+
+
+def start_in_time(manifold: Any, x0: Any, options: Options) -> tuple[Site, Options]:
+    """Drawing a start may be a search for a feasible point, which the time limit must end."""
+    layout = manifold._declared_layout() if isinstance(manifold, Manifold) else None
+    if x0 is not None or layout is None:
+        return start_site(manifold, x0, options.rng), options
+    with Watch(options.deadline.with_a_moment_left(), lambda s: s.manifold is manifold) as watch:
+        return start_site(manifold, None, options.rng), options
+    x = (
+        watch.nearest.x
+        if watch.nearest
+        else gaussian(_arguments.generator(options.rng), layout.like)
+    )
+    site = manifold._site(layout, x)
+    site.drawn = True
+    return site, for_unfinished_start(options)
 
 
 def _is_scalar(value: Any) -> bool:

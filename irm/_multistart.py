@@ -1,12 +1,14 @@
 """The front end for many starts."""
 
+import dataclasses
 import numbers
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from irm._minimize import minimize, start_site
+from irm._constraints._form import reusable
+from irm._minimize import minimize_with, start_in_time
 from irm._objective import Objective
 from irm._options import Options
 from irm._result import Result
@@ -60,9 +62,8 @@ def multistart(
     >>> round(best.fun, 4), len(best.results)
     (-2.0, 10)
     """
-    problem = {
-        k: options.pop(k) for k in ("jac", "hess", "args", "constraints", "bounds") if k in options
-    }
+    problem: dict[str, Any] = {k: options.pop(k) for k in ("jac", "hess", "args") if k in options}
+    problem |= {k: reusable(options.pop(k)) for k in ("constraints", "bounds") if k in options}
     settings = Options.of(options)
     Objective(fun, problem.get("jac"))
     if isinstance(starts, numbers.Number):
@@ -74,11 +75,12 @@ def multistart(
     if manifold is None and any(point is None for point in points):
         raise ValueError("random starts need a manifold, such as manifolds.Euclidean(n)")
     if points[-1] is None:
-        start_site(manifold, None, 0)  # a mistake in the manifold is no start's failure
+        # A mistake in the manifold is no start's failure.
+        start_in_time(manifold, None, Options(max_time=0, rng=0))
     generators = _arguments.generator(settings.rng).spawn(len(points))
 
     def run(start: tuple[Any, np.random.Generator], settings: Options) -> Result:
-        given: dict[str, Any] = vars(settings) | {"rng": start[1]}
-        return minimize(fun, start[0], manifold=manifold, **problem, **given)
+        own = dataclasses.replace(settings, rng=start[1])
+        return minimize_with(own, fun, start[0], manifold, **problem)[0]
 
     return best_of_many(list(zip(points, generators, strict=True)), run, settings, n_jobs)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from manifolds import _arguments, _differences
+from manifolds import _arguments, _deadline, _differences
 from manifolds._arrays import EPS, Array, flatten, norm, unflatten
 from manifolds._base import Site
 from manifolds._differences import MAX_DIFFERENCES, Box
@@ -37,6 +37,8 @@ class Objective:
     """
 
     saved: tuple[str, ...] = ("source", "nfev", "njev", "precision", "fallback_reason")
+    #: The most unknowns for which differences replace autograd.
+    most_differences: float = MAX_DIFFERENCES
 
     def __init__(self, fun: Callable[..., Any], jac: Any, args: tuple[Any, ...] = ()) -> None:
         _arguments.function("fun", fun)
@@ -82,6 +84,7 @@ class Objective:
         """The Euclidean gradient at an evaluation made with `differentiate`."""
         if evaluation.extrapolated is not None:
             return evaluation.extrapolated
+        _deadline.check()
         self.njev += 1
         site = evaluation.site
         if self.source == "jac":
@@ -99,7 +102,9 @@ class Objective:
             self.abandon_autograd(site, f"{type(error).__name__}: {error}")
             gradient = None
         # Autograd gives NaN at points such as the origin of a norm, even under a square.
-        if gradient is None or (site.layout.size <= MAX_DIFFERENCES and math.isnan(norm(gradient))):
+        if gradient is None or (
+            site.layout.size <= self.most_differences and math.isnan(norm(gradient))
+        ):
             return self._differences(evaluation)
         return gradient
 
@@ -119,7 +124,7 @@ class Objective:
     def abandon_autograd(self, site: Site, reason: str) -> None:
         """Go over to finite differences, or refuse a problem too large for them."""
         reason = reason.splitlines()[0][:200]
-        if site.layout.size > MAX_DIFFERENCES:
+        if site.layout.size > self.most_differences:
             raise ValueError(
                 f"autograd cannot differentiate fun ({reason}), and with {site.layout.size} "
                 f"unknowns finite differences would take {2 * site.layout.size} calls a gradient. "
@@ -129,6 +134,7 @@ class Objective:
         self.source, self.fallback_reason = "differences", reason
 
     def _call(self, point: Any) -> Any:
+        _deadline.check()
         self.nfev += 1
         return self._fun(point, *self._args)
 

@@ -6,13 +6,14 @@ import math
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from irm._result import Progress
 from irm.rules import Dai, MaxWindow, Rule, ZhangHager
 from manifolds import _arguments
+from manifolds._deadline import Deadline
 
 #: Each method of `minimize`, with its default rule.
 METHODS = {
@@ -38,7 +39,8 @@ class Options:
     gtol: float | None = None
     ctol: float = 1e-8
     maxiter: int = 10_000
-    max_time: float | None = None
+    #: A number becomes a `Deadline` at once, so that copies of the options share one clock.
+    max_time: float | Deadline | None = None
     callback: Callable[[Progress], Any] | None = None
     verbose: bool | str = False
     checkpoint: str | os.PathLike[str] | None = None
@@ -62,8 +64,9 @@ class Options:
         _arguments.integer("maxiter", self.maxiter, 0)
         if self.gtol is not None:
             _arguments.real("gtol", self.gtol)
-        if self.max_time not in (None, math.inf):
-            _arguments.real("max_time", self.max_time)
+        if not isinstance(limit := self.max_time, Deadline):
+            seconds = math.inf if limit in (None, math.inf) else _arguments.real("max_time", limit)
+            object.__setattr__(self, "max_time", Deadline.after(seconds))
         if self.callback is not None:
             require_arguments("callback", self.callback, "progress")
         if not isinstance(self.verbose, int | np.bool_):
@@ -71,6 +74,10 @@ class Options:
         if not isinstance(self.checkpoint, str | os.PathLike | None):
             raise TypeError(f"checkpoint must be a path or None, got {self.checkpoint!r}")
         _arguments.generator(self.rng)
+
+    @property
+    def deadline(self) -> Deadline:
+        return cast(Deadline, self.max_time)
 
     @classmethod
     def of(cls, given: Mapping[str, Any], **defaults: Any) -> "Options":

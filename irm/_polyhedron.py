@@ -1,10 +1,20 @@
 """The two subproblems on a tangent set with inequalities: a projection and a linear program."""
 
+import math
+
 import numpy as np
 from scipy.optimize import linprog, nnls
 
+from manifolds import _deadline
 from manifolds._arrays import Array, largest, norm
 from manifolds._base import PolyhedralSite
+
+#: Nonnegative least squares with up to so many entries take hundredths of a second at most.
+_QUICK_SIZE = 100_000
+#: Enough iterations to outweigh the copying of the matrix when their speed is measured.
+_FIRST_ITERATIONS = 40
+#: The status of `linprog` for a limit. The only one that it is given is the time.
+_AT_A_LIMIT = 1
 
 
 def project_on_tangent_set(site: PolyhedralSite, gradient: Array) -> Array:
@@ -40,12 +50,38 @@ def _project(v: Array, rows: Array, slacks: Array) -> Array:
     target = np.zeros(v.size + 1)
     target[-1] = 1.0
     try:
-        weights = nnls(matrix, target, maxiter=30 * max(matrix.shape))[0]
+        weights = _nnls_in_time(matrix, target)
     except RuntimeError:
         return v  # an upper bound, so no false success follows
     misfit = matrix @ weights - target
     d: Array = v - misfit[:-1] / misfit[-1]
     return d
+
+
+def _nnls_in_time(matrix: Array, target: Array) -> Array:
+    """SciPy's solver takes no time limit, so it gets the iterations that fit in the time left.
+
+    Each failed attempt tells their speed, and the first is short. The answer is that of one
+    uninterrupted call.
+    """
+    most = 30 * max(matrix.shape)
+    is_timed = matrix.size > _QUICK_SIZE and _deadline.left() < math.inf
+    iterations = _FIRST_ITERATIONS if is_timed else most
+    while True:
+        _deadline.check()
+        began = _deadline.now()
+        try:
+            weights: Array = nnls(matrix, target, maxiter=iterations)[0]
+        except RuntimeError:
+            if iterations >= most:
+                raise
+        else:
+            return weights
+        spent = _deadline.now() - began
+        if _deadline.left() <= spent:
+            _deadline.give_up()
+        fitting = iterations * _deadline.left() / spent if spent else math.inf
+        iterations = math.ceil(min(fitting, most))
 
 
 def linear_step(site: PolyhedralSite, gradient: Array, radius: float) -> Array | None:
@@ -61,6 +97,8 @@ def linear_step(site: PolyhedralSite, gradient: Array, radius: float) -> Array |
         b_eq=np.zeros(equalities.shape[0]),
         bounds=(-1, 1),
         method="highs-ds",
-        options={"presolve": False},
+        options={"presolve": False, "time_limit": _deadline.left()},
     )
+    if solution.status == _AT_A_LIMIT and _deadline.left() < math.inf:
+        _deadline.give_up()
     return radius * solution.x if solution.status == 0 else None

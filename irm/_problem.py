@@ -82,6 +82,10 @@ class Problem:
         """The user's objective at `point`."""
         return y.f
 
+    def value_at(self, site: Site) -> float:
+        """The user's objective where there is no iterate."""
+        return self.objective.evaluate(site).f
+
     def merit(self, y: Iterate) -> float:
         """What the method lowers."""
         return y.f

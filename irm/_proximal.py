@@ -114,6 +114,9 @@ class CompositeProblem(Problem):
 
     merit = value
 
+    def value_at(self, site: Site) -> float:
+        return super().value_at(site) + self.u(site.x)
+
     def local_scale(self, y: Iterate) -> float:
         return norm(y.gradient[y.residual != 0])
 

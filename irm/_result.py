@@ -46,6 +46,11 @@ class Stop:
 
 
 INTERRUPTION = Stop(Status.INTERRUPTED, "Interrupted: the point is the best feasible one so far.")
+NOT_YET_FEASIBLE = " The time ran out before a feasible point was found."
+
+
+def out_of_time(seconds: float) -> Stop:
+    return Stop(Status.MAX_TIME, f"Not converged within max_time = {seconds:.15g} s.")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -2,21 +2,23 @@
 
 import copy
 import dataclasses
+import itertools
 import math
 import numbers
-import time
 import traceback
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 from irm._display import display_for
 from irm._loop import tabulate
 from irm._options import Options
-from irm._result import INTERRUPTION, Result, Status
+from irm._result import INTERRUPTION, Result, Status, Stop, out_of_time
+from irm._workers import outcomes_of
 from irm.methods._inexact_restoration import FIELDS
+from manifolds._deadline import Watch
 
 Start = TypeVar("Start")
 Run = Callable[[Start, Options], Result]
@@ -35,69 +37,79 @@ class MultistartResult(Result):
 
 
 def best_of(starts: Iterable[Start], run: Run[Start], options: Options) -> Result:
-    """The best of runs that follow each other, so that a start may depend on earlier results."""
-    deadline, results = _deadline(options), list[Result]()
-    for index, start in enumerate(starts):
-        results.append(run(start, _share(options, index, deadline)))
-        if results[-1].status in (*_FINAL, Status.MAX_TIME):
+    """The best of runs that follow each other, so that a start may depend on earlier results.
+
+    The answer needs all of them, so it is no success if one was cut short or left out.
+    """
+    coming, late = iter(starts), out_of_time(options.deadline.seconds)
+    results = [run(next(coming), options)]
+    while results[-1].status not in (*_FINAL, Status.MAX_TIME):
+        with Watch(options.deadline) as watch:
+            following = list(itertools.islice(coming, 1))
+        if watch.expired:
+            return _best(results, options, late)
+        if not following:
             break
-    return _best(results, results[-1].status is Status.INTERRUPTED)
+        results.append(run(following[0], _numbered(options, len(results))))
+    cut_short = {Status.INTERRUPTED: INTERRUPTION, Status.MAX_TIME: late}
+    return _best(results, options, cut_short.get(results[-1].status))
 
 
 def best_of_many(
     starts: Sequence[Start], run: Run[Start], options: Options, n_jobs: Any
 ) -> MultistartResult:
     """The best of independent runs on joblib. One that raises does not take the others with it."""
-    from joblib import Parallel, delayed
-    from threadpoolctl import threadpool_limits
-
     if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
         raise ValueError(f"n_jobs must be None or an integer other than 0, got {n_jobs!r}")
-    single, deadline = len(starts) == 1, _deadline(options)
+    single, rank = len(starts) == 1, partial(_rank, options.ctol)
     each = options if single else dataclasses.replace(options, verbose=False)
     display = display_for(not single and options.verbose, "start", options.tol, options.gtol)
-    results, errors, interrupted = list[Result](), list[BaseException](), False
-    jobs = (delayed(_attempt)(run, start, each, i, deadline) for i, start in enumerate(starts))
-    # A sum depends on the number of BLAS threads, and the answer must not depend on `n_jobs`.
-    with threadpool_limits(1, "blas"):
-        outcomes = Parallel(1 if single else n_jobs, return_as="generator")(jobs)
-        try:
+    results, errors, stop = list[Result](), list[BaseException](), None
+    indices = itertools.takewhile(partial(_may_begin, options), range(len(starts)))
+    calls = (partial(_attempt, run, starts[i], each, i) for i in indices)
+    try:
+        with outcomes_of(calls, 1 if single else n_jobs) as outcomes:
             for result, error in filter(None, outcomes):
                 results.append(result)
                 errors += [error] if error else []
-                shown = min(results, key=_rank) if options.verbose == "bar" else result
+                shown = min(results, key=rank) if options.verbose == "bar" else result
                 row = {"fun": shown.fun, "optimality": shown.optimality, "nfev": shown.nfev}
                 display.update(len(results), row, len(results) / len(starts))
                 if result.status in _FINAL:
-                    interrupted = result.status is Status.INTERRUPTED
+                    stop = INTERRUPTION if result.status is Status.INTERRUPTED else None
                     break
-        except KeyboardInterrupt:
-            if not results:
-                raise
-            interrupted = True
-        finally:
-            with warnings.catch_warnings(action="ignore"):  # that joblib cancels the other jobs
-                outcomes.close()
-            display.close()
+    except KeyboardInterrupt:
+        if not results:
+            raise
+        stop = INTERRUPTION
+    finally:
+        display.close()
     if len(errors) == len(results):
         raise errors[0]
-    best = _best(results, interrupted)
+    # A start that the time limit ended or kept from running might have found a feasible point.
+    is_late = len(results) < len(starts) or any(r.status is Status.MAX_TIME for r in results)
+    is_infeasible = min(results, key=rank).status is Status.INFEASIBLE
+    if is_infeasible and is_late and options.deadline.has_passed:
+        stop = stop or out_of_time(options.deadline.seconds)
+    best = _best(results, options, stop)
     notes = [f"Only {len(results)} of {len(starts)} starts ran."] * (len(results) < len(starts))
     notes += [f"{len(errors)} of the starts raised an error; see `results`."] * bool(errors)
     message = " ".join([best.message, *notes])
     return MultistartResult._extending(best, results=tuple(results), message=message)
 
 
-def _attempt(
-    run: Run[Start], start: Start, options: Options, index: int, deadline: float
-) -> tuple[Result, BaseException | None] | None:
-    from threadpoolctl import threadpool_limits
+def _may_begin(options: Options, index: int) -> bool:
+    """The first run always does, so that there is a result."""
+    return index == 0 or not options.deadline.has_passed
 
-    if index and time.time() >= deadline:
+
+def _attempt(
+    run: Run[Start], start: Start, options: Options, index: int
+) -> tuple[Result, BaseException | None] | None:
+    if not _may_begin(options, index):  # it has waited too long for a worker
         return None
     try:
-        with threadpool_limits(1, "blas"):
-            return run(start, _share(options, index, deadline)), None
+        return run(start, _numbered(options, index)), None
     except Exception as error:
         failure = Result(
             x=None,
@@ -124,33 +136,32 @@ def _portable(error: Exception) -> Exception:
     return error
 
 
-def _deadline(options: Options) -> float:
-    return math.inf if options.max_time is None else time.time() + options.max_time
+def _numbered(options: Options, index: int) -> Options:
+    """The options of one run, with a checkpoint of its own."""
+    if options.checkpoint is None or not index:
+        return options
+    path = Path(options.checkpoint)
+    own = path.with_name(f"{path.stem}.{index}{path.suffix}")
+    return dataclasses.replace(options, checkpoint=own)
 
 
-def _share(options: Options, index: int, deadline: float) -> Options:
-    """The options of one run: the time that is left, and a checkpoint of its own."""
-    checkpoint = options.checkpoint
-    if checkpoint is not None and index:
-        path = Path(checkpoint)
-        checkpoint = path.with_name(f"{path.stem}.{index}{path.suffix}")
-    left = None if deadline == math.inf else max(deadline - time.time(), 0.0)
-    return dataclasses.replace(options, max_time=left, checkpoint=checkpoint)
-
-
-def _best(results: list[Result], interrupted: bool) -> Result:
-    """The lowest feasible run, with the evaluations of all."""
-    best = min(results, key=_rank)
-    if interrupted:
-        best = dataclasses.replace(best, status=INTERRUPTION.status, message=INTERRUPTION.message)
+def _best(results: list[Result], options: Options, stop: Stop | None) -> Result:
+    """The lowest feasible run, with the evaluations of all, and with `stop` as its outcome."""
+    best = min(results, key=partial(_rank, options.ctol))
+    if stop and stop.status is not best.status:
+        best = dataclasses.replace(best, status=stop.status, message=stop.message)
     nfev, njev = sum(r.nfev for r in results), sum(r.njev for r in results)
     return dataclasses.replace(best, nfev=nfev, njev=njev)
 
 
-def _rank(result: Result) -> tuple[int, float]:
+def _rank(ctol: float, result: Result) -> tuple[int, float]:
     """Among equal values a converged run is preferred."""
     if result.status is Status.ERROR:
         return 2, 0.0
-    if result.status is Status.INFEASIBLE or math.isnan(result.fun + result.optimality):
+    if result.status is Status.MAX_TIME:  # it may have no residual yet, or no feasible point
+        is_usable = result.constr_violation <= ctol
+    else:
+        is_usable = result.status is not Status.INFEASIBLE and not math.isnan(result.optimality)
+    if not is_usable or math.isnan(result.fun):
         return 1, result.constr_violation
     return 0, result.fun - 1e-10 * abs(result.fun) * result.success

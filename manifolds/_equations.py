@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from manifolds import _arguments, _differences
+from manifolds import _arguments, _deadline, _differences
 from manifolds._arrays import EPS, Array, flatten, unflatten
 from manifolds._differences import MAX_DIFFERENCES, Box
 from manifolds._layout import Layout, TupleLayout
@@ -22,6 +22,9 @@ class Equations:
     A complex value gives two entries. `jac` is a function, None for autograd with differences
     to fall back on, or "3-point" for differences. `fun` is called within `box` only.
     """
+
+    #: The most unknowns for which differences replace autograd.
+    most_differences: float = MAX_DIFFERENCES
 
     def __init__(
         self, name: str, fun: Callable[[Any], Any], jac: Any, layout: Layout, box: Box | None = None
@@ -37,6 +40,7 @@ class Equations:
         return 1e-7 if self.source == "differences" else 1e-11
 
     def value(self, x: Array) -> Array:
+        _deadline.check()
         output = self._fun(self._layout.export(x))
         values = flatten(_arguments.numeric(f"the value of {self.name}", output)).copy()
         if self._size not in (None, values.size):
@@ -61,7 +65,7 @@ class Equations:
                 due = self._traced & (self._traced - 1) == 0
                 if due and self.contradiction(x, values, rows):
                     self._abandon_autograd("part of it escapes the trace")
-                elif is_finite(rows) or self._layout.size > MAX_DIFFERENCES:
+                elif is_finite(rows) or self._layout.size > self.most_differences:
                     return rows
         return self._by_differences(x, values)
 
@@ -121,6 +125,7 @@ class Equations:
         large = count * self._layout.size > 1e6
         rows = []
         for i in range(count):
+            _deadline.check()
             weights = np.conj(unflatten(np.eye(1, count, i)[0], like))
             row = flatten(pullback(weights))[None]
             rows.append(sparse.csr_array(row) if large else row)
@@ -130,7 +135,7 @@ class Equations:
         return matrix.toarray() if matrix.nnz > 0.2 * count * self._layout.size else matrix
 
     def _abandon_autograd(self, reason: str) -> None:
-        if self._layout.size > MAX_DIFFERENCES:
+        if self._layout.size > self.most_differences:
             raise ValueError(
                 f"autograd cannot differentiate {self.name} ({reason.splitlines()[0][:200]}), and "
                 f"{self._layout.size} unknowns are too many for finite differences. Pass its "

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from manifolds import _arguments
+from manifolds import _arguments, _deadline
 from manifolds._arrays import EPS, Array, flatten, gaussian, norm, unflatten
 from manifolds._base import BuiltIn, Site, shape_argument
 from manifolds._cached import cached_property
@@ -111,6 +111,7 @@ class ImplicitSite(Site):
         """Gauss–Newton steps, on an old factorization for as long as that converges fast."""
         site, slow = self, 0
         for _ in range(steps):
+            _deadline.reached(site)
             old = model is not None
             if (model := model or site.linearization) is None:
                 break

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
+from manifolds import _deadline
 from manifolds._arguments import fits_in_memory
 from manifolds._arrays import Array, norm
 
@@ -59,6 +60,7 @@ def written_out(value: Any) -> Any:
     (m, n), operator = value.shape, for_blocks(value)
     width, blocks, stored = max(_BLOCK // max(m, n), 1), [], 0
     for i in range(0, n, width):
+        _deadline.check()
         units = np.eye(n, min(width, n - i), -i)
         blocks.append(sparse.csc_array(np.asarray(operator.matmat(units))))
         stored += blocks[-1].nnz

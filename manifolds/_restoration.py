@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from manifolds import _deadline
 from manifolds._arrays import EPS, norm
 from manifolds._base import Site
 
@@ -28,10 +29,13 @@ class Restoration:
         Up to `patience` calls in a row may fail to lower h, as Newton's method does from afar.
         """
         best, failures = site, 0
+        _deadline.reached(site)
         for _ in range(_MAX_CALLS):
             if self.excess(site) <= target:
                 return site, True
+            _deadline.check()
             previous, site = site, site.restore()
+            _deadline.reached(site)
             if site.infeasibility == 0:
                 return site, True
             moved = norm(site.x - previous.x) / (norm(site.x) or 1.0)

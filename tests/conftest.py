@@ -1,3 +1,5 @@
+import importlib
+import os
 from pathlib import Path
 
 import matplotlib
@@ -7,6 +9,14 @@ from hypothesis import settings
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def torch():
+    """PyTorch is too large a download for `make test`. `make test-all` must not go without it."""
+    if os.environ.get("IRM_REQUIRE_TORCH"):
+        return importlib.import_module("torch")
+    return pytest.importorskip("torch", reason="PyTorch is absent; `make test-all` installs it")
 
 
 @pytest.fixture

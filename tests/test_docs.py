@@ -18,13 +18,13 @@ def text(page):
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if EXAMPLE.search(text(p))], ids=lambda p: p.name
 )
-def test_examples(page, tmp_path, monkeypatch):
+def test_examples(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "manual"}
     runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
     for kind, code in EXAMPLE.findall(text(page)):
-        if "import torch" in code:  # too large a download for the test environment
-            pytest.importorskip("torch")
+        if "import torch" in code:
+            request.getfixturevalue("torch")
         if kind == "python":
             exec(code, names)
         else:

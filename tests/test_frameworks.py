@@ -1,5 +1,10 @@
 """Objectives from PySCF, JAX and PyTorch."""
 
+import os
+import subprocess
+import sys
+
+import cloudpickle
 import jax
 import numpy as np
 import pyscf
@@ -69,9 +74,13 @@ Z = np.random.default_rng(0).standard_normal((6, 12)).view(complex)
 H = Z + Z.conj().T
 
 
-@pytest.mark.parametrize("name", ["jax", "torch"])
-def test_frameworks(name):
-    library = pytest.importorskip(name)
+@pytest.fixture(params=["jax", "torch"])
+def library(request):
+    return request.getfixturevalue("torch") if request.param == "torch" else jax
+
+
+def test_frameworks(library):
+    name = library.__name__
     h = library.numpy.asarray(H) if name == "jax" else library.tensor(H)
 
     def cost(x, weight):
@@ -82,6 +91,64 @@ def test_frameworks(name):
     result = irm.minimize(objective, manifold=manifold, jac=True, args=2.0, rng=0)
     assert result.success
     assert result.fun == pytest.approx(np.linalg.eigvalsh(H)[:2].sum() - 2, abs=1e-12)
+
+
+@pytest.mark.parametrize("outside", [float, np.float32, "tensor"])
+@pytest.mark.parametrize("value", [np.inf, np.nan])
+def test_a_constant_marks_points_outside_the_domain(library, outside, value):
+    arrays, refused = jax.numpy if library is jax else library, []
+
+    def cost(x):
+        if x[0] <= 0:
+            refused.append(x)
+            return arrays.asarray(value) if outside == "tensor" else outside(value)
+        return 50 * x[0] - arrays.log(x[0])
+
+    options = {"jit": False} if library is jax else {}
+    objective = getattr(irm.interop, library.__name__).value_and_grad(cost, **options)
+    result = irm.minimize(objective, [0.5], jac=True)
+    assert result.success and refused and result.x == pytest.approx([0.02])
+
+
+def test_a_finite_value_cut_off_from_the_point_is_refused(torch):
+    detached = irm.interop.torch.value_and_grad(lambda x: x.detach().sum())
+    with pytest.raises(TypeError, match="depends on x"):
+        irm.minimize(detached, [1.0], jac=True)
+
+
+IN_WORKERS = {
+    "jax": """
+jax.config.update("jax_enable_x64", True)
+centre = jax.numpy.array([0.1, 1 / 3])
+helped = irm.interop.jax.value_and_grad(lambda x, c: ((x - c) ** 2).sum())
+cost = lambda x, c=centre: helped(x, c)  # this array is not the helper's own
+""",
+    "torch": """
+torch.set_default_dtype(torch.float64)
+cost = irm.interop.torch.value_and_grad(lambda x: ((x - torch.tensor([0.1, 1 / 3])) ** 2).sum())
+""",
+}
+
+
+def test_workers_keep_double_precision(library):
+    """In a process of its own, so that its workers are new."""
+    code = f"""
+import irm, numpy, {library.__name__}
+{IN_WORKERS[library.__name__]}
+best = irm.multistart(cost, starts=numpy.eye(2), jac=True, n_jobs=2)
+assert max(abs(run.x - [0.1, 1 / 3]).max() for run in best.results) < 1e-12, best.results
+"""
+    environment = {k: v for k, v in os.environ.items() if k != "JAX_ENABLE_X64"}
+    subprocess.run([sys.executable, "-c", code], check=True, env=environment)
+
+
+def test_the_jax_helper_travels_by_itself():
+    centre = jax.numpy.array([0.1])
+    cost = irm.interop.jax.value_and_grad(lambda x: (x * centre).sum())
+    code = "import pickle, sys, numpy; print(pickle.load(sys.stdin.buffer)(numpy.ones(1))[0])"
+    sent = cloudpickle.dumps(cost)
+    done = subprocess.run([sys.executable, "-c", code], input=sent, capture_output=True, check=True)
+    assert float(done.stdout) == 0.1
 
 
 def test_single_precision_is_refused():

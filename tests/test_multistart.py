@@ -1,11 +1,17 @@
 """Many starts, in this process, in workers and on a Dask cluster."""
 
 import itertools
+import subprocess
+import sys
+import threading
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import joblib
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import irm
 from irm import Status
@@ -92,6 +98,66 @@ def test_ctrl_c_and_the_time_limit_keep_what_is_done():
     assert best.fun <= best.results[0].fun
     late = peaks(max_time=0)
     assert late.status is Status.MAX_TIME and "Only 1 of 12" in late.message
+
+
+def test_the_multiprocessing_backend():
+    """In a process of its own, since forking one that has loaded JAX is unsafe."""
+    code = """
+import irm, joblib, numpy as np, manifolds
+def best(**options):
+    w = np.arange(1.0, 5)
+    cost = lambda x: -w @ x**4
+    return irm.multistart(cost, manifold=manifolds.Sphere(4), starts=5, rng=0, **options)
+with joblib.parallel_config(backend="multiprocessing"):
+    there, stopped = best(n_jobs=2), best(n_jobs=2, callback=lambda now: True)
+assert np.array_equal([r.x for r in there.results], [r.x for r in best().results])
+assert len(stopped.results) == 1
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_calls_that_overlap_in_threads_leave_the_process_as_it_was():
+    first_in, second_in, first_out = (threading.Event() for _ in range(3))
+
+    def blas_threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    def call(arrived, awaited):
+        seen = []
+
+        def stop(now):
+            arrived.set()
+            assert awaited.wait(60)
+            seen.append(blas_threads())
+            return True
+
+        peaks(starts=1, callback=stop)
+        return seen
+
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(2) as pool:
+        before = blas_threads(), list(warnings.filters)
+        first = pool.submit(call, first_in, second_in)
+        assert first_in.wait(60)
+        second = pool.submit(call, second_in, first_out)
+        first.add_done_callback(lambda _: first_out.set())
+        assert first.result() == second.result() == [{1}]
+        assert (blas_threads(), warnings.filters) == before
+
+
+def test_threads_agree_and_are_cancelled_without_a_warning():
+    with joblib.parallel_config(backend="threading", n_jobs=2):
+        assert_same(peaks(), peaks(n_jobs=1))
+        assert peaks(callback=lambda now: True).status is Status.CALLBACK
+
+
+def test_generators_serve_every_start():
+    best = peaks(
+        starts=3,
+        bounds=zip([-0.8] * 4, [0.8] * 4, strict=True),
+        constraints=({"type": "ineq", "fun": lambda x, i=i: x[i]} for i in range(4)),
+    )
+    for run in best.results:
+        assert run.success and run.x.min() > -1e-9 and run.x.max() == pytest.approx(0.8)
 
 
 def test_each_start_has_its_checkpoint(tmp_path):

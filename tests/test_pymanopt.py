@@ -1,5 +1,6 @@
 """Pymanopt's manifolds and problems, against pymanopt's own optimizers."""
 
+import inspect
 import subprocess
 import sys
 
@@ -224,3 +225,61 @@ def test_constraints():
 def test_the_bridge_loads_on_use():
     code = "import irm, sys; assert 'pymanopt' not in sys.modules; irm.interop.pymanopt.Optimizer"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+OPTIMIZERS = [getattr(pymanopt.optimizers, name) for name in pymanopt.optimizers.__all__]
+
+
+def defaults(function):
+    parameters = inspect.signature(function).parameters.values()
+    return {p.name: p.default for p in parameters if p.default is not p.empty}
+
+
+@pytest.mark.parametrize("optimizer", [o for o in OPTIMIZERS if isinstance(o, type)])
+def test_the_options_of_every_optimizer(optimizer):
+    own, problem = defaults(optimizer), rayleigh()[0]
+    by_name = InexactRestoration(**own, verbosity=0, rng=0).run(problem, **defaults(optimizer.run))
+    assert by_name.cost == pytest.approx(1)
+    assert InexactRestoration(*own.values(), verbosity=0, rng=0).run(problem).cost == by_name.cost
+
+
+@pytest.mark.parametrize(
+    "args",
+    [
+        (100, 3),
+        ("FletcherReeves", np.inf, None, 100, 3),
+        (pymanopt.optimizers.line_search.AdaptiveLineSearcher(), 100, 3),
+        (3, 0.1, 1.0, 0.1, False, 1e3, 100, 3),
+        (5000, 3, 1, 2, 0.5),
+        (5000, 3, 40),
+    ],
+)
+def test_a_limit_given_by_position(args):
+    result = InexactRestoration(*args, verbosity=0, rng=0).run(rayleigh()[0])
+    assert result.iterations == 3 and "max iterations" in result.stopping_criterion
+
+
+def test_unknown_options_are_rejected():
+    with pytest.raises(TypeError, match="unknown option 'beta'"):
+        InexactRestoration(beta=1)
+    with pytest.raises(TypeError, match="unknown option 'Delta'"):
+        InexactRestoration().run(rayleigh()[0], Delta=1)
+    with pytest.raises(TypeError, match="beta_rule is given twice"):
+        InexactRestoration("PolakRibiere", beta_rule="HagerZhang")
+
+
+def test_a_swarm_and_a_cost_without_a_gradient():
+    sphere = pm.Sphere(2)
+    problem = pymanopt.Problem(sphere, pymanopt.function.numpy(sphere)(lambda x: x[1] - x[0] ** 2))
+    swarm = [np.array([0.6, 0.8]), np.array([-0.8, -0.6]), np.array([1.0, 0])]
+    result = InexactRestoration(verbosity=0).run(problem, initial_point=swarm)
+    assert_allclose(result.point, [-(0.75**0.5), -0.5], atol=1e-6)
+    with pytest.raises(ValueError, match=r"shape \(2,\), got \(3,\)"):
+        InexactRestoration().run(problem, initial_point=np.ones(3))
+
+
+@pytest.mark.parametrize("options", [{"min_gradient_norm": 1e-10}, {"min_step_size": 1e-5}])
+def test_short_steps_do_not_end_a_run_that_converges(options):
+    result = run(rayleigh()[0], max_iterations=5000, **options)
+    assert "min grad norm" in result.stopping_criterion
+    assert result.step_size < options.get("min_step_size", 1e-10)

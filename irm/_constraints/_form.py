@@ -1,6 +1,6 @@
 """SciPy's constraints and bounds in one form: lower ≤ c(x) ≤ upper, and a box."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
+from irm._constraints._args import arguments_of
 from manifolds import _arguments
 from manifolds._arrays import Array, unflatten
 from manifolds._differences import Box, clip
@@ -32,11 +33,19 @@ class _Block:
 
 
 class Constraints:
-    def __init__(self, constraints: Any, bounds: Any, layout: Layout, x0: Array) -> None:
-        self.layout = layout
+    def __init__(
+        self, constraints: Any, bounds: Any, layout: Layout, x0: Array, most_differences: float
+    ) -> None:
+        self.layout, self._most_differences = layout, most_differences
         self.box = parse_bounds(bounds, layout)
         x0 = clip(x0, self.box)
-        self._blocks = [self._parse(name, item, x0) for name, item in _named(constraints)]
+        named = _named(constraints)
+        self._blocks = [self._parse(name, item, x0) for name, item in named]
+        #: Whether the user has asked for some inequality to hold at every iterate.
+        self.keep_feasible = any(
+            np.any(np.logical_and(getattr(item, "keep_feasible", False), block.lower < block.upper))
+            for (_, item), block in zip(named, self._blocks, strict=True)
+        )
         self.lower = np.concatenate([np.empty(0), *(block.lower for block in self._blocks)])
         self.upper = np.concatenate([np.empty(0), *(block.upper for block in self._blocks)])
         self._ends = np.cumsum([block.lower.size for block in self._blocks], dtype=int)
@@ -107,6 +116,8 @@ class Constraints:
                 f"'type' and 'fun', got {type(item).__name__}"
             )
         _arguments.function(f"the fun of {name}", fun)
+        functions = [fun, jac] if callable(jac) else [fun]
+        args = arguments_of(name, args, functions, lambda: self.layout.export(x0))
         if callable(jac):
             derivative: Any = lambda x: jac(x, *args)  # noqa: E731
         elif jac is None or (isinstance(jac, str) and jac in ("2-point", "3-point", "cs")):
@@ -114,6 +125,7 @@ class Constraints:
         else:
             raise TypeError(f"the jac of {name} must be callable or absent, got {jac!r}")
         equations = Equations(name, lambda x: fun(x, *args), derivative, self.layout, self.box)
+        equations.most_differences = self._most_differences
         return _Block(equations, None, *_limits(name, low, high, equations.value(x0).size))
 
 
@@ -121,6 +133,12 @@ def stack(blocks: Sequence[Rows], columns: int) -> Rows:
     if columns > DENSE_SIZE and any(sparse.issparse(block) for block in blocks):
         return sparse.csr_array(sparse.vstack([sparse.csr_array(b) for b in blocks], format="csr"))
     return np.vstack([np.empty((0, columns)), *map(dense, blocks)])
+
+
+def reusable(items: Any) -> Any:
+    """Constraints or bounds that can be read twice: a generator, a `zip` or a view as a list."""
+    is_collection = isinstance(items, Iterable) and not isinstance(items, Mapping | str)
+    return list(items) if is_collection and not hasattr(items, "__array__") else items
 
 
 def are_given(constraints: Any, bounds: Any) -> bool:
@@ -143,9 +161,7 @@ def _dictionary(name: str, item: Mapping[str, Any]) -> tuple[Any, Any, Any, floa
         )
     kind = item["type"].lower() if isinstance(item["type"], str) else item["type"]
     equality = _arguments.choice(f"{name}['type']", kind, ("eq", "ineq")) == "eq"
-    args = item.get("args", ())
-    args = tuple(args) if isinstance(args, tuple | list) else (args,)
-    return item["fun"], item.get("jac"), args, 0.0, 0.0 if equality else np.inf
+    return item["fun"], item.get("jac"), item.get("args", ()), 0.0, 0.0 if equality else np.inf
 
 
 def _limits(name: str, low: Any, high: Any, count: int) -> Box:
@@ -174,7 +190,7 @@ def parse_bounds(bounds: Any, layout: Layout) -> Box | None:
     if isinstance(bounds, Bounds):
         sides = [np.asarray(bounds.lb), np.asarray(bounds.ub)]
     else:
-        pairs = np.array(bounds, dtype=object)
+        pairs = np.array(reusable(bounds), dtype=object)
         if pairs.ndim < 2 or pairs.shape[-1] != 2:
             raise ValueError(
                 "bounds must be scipy.optimize.Bounds(lower, upper) or a (lower, upper) pair for "

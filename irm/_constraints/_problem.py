@@ -117,6 +117,17 @@ class ConstrainedProblem(Problem):
         assert isinstance(y.site, CutSite)
         return y.site.constraints.report(y.extra.rows, y.extra.bounds)
 
+    def value_at(self, site: Site) -> float:
+        assert isinstance(site, CutSite)
+        is_barred = site.constraints.keep_feasible and site.violation() > self.restoration.ctol
+        return np.nan if is_barred else super().value_at(site)
+
+    def remark(self, y: Iterate) -> str:
+        assert isinstance(y.site, CutSite)
+        strays = y.site.constraints.keep_feasible and self.objective.source == "differences"
+        own = "Despite keep_feasible, differences may cross a constraint by their step: pass jac."
+        return f"{super().remark(y)} {own * strays}".strip()
+
     def local_scale(self, y: Iterate) -> float:
         # Neither a steep slope against a bound nor a large variable may hide the rest.
         gradient = flatten(y.gradient)

@@ -14,6 +14,7 @@ from scipy import sparse
 
 from irm._constraints._form import DENSE_SIZE
 from irm._constraints._hessians import Hessian
+from manifolds import _deadline
 from manifolds._arrays import EPS, Array, largest, norm
 from manifolds._rows import Rows, RowSpace, dense
 
@@ -57,6 +58,7 @@ def solve_qp(
         return solution
     if np.all((lower == upper) | (np.isinf(lower) & np.isinf(upper))):
         return None
+    _deadline.check()
     found = _interior_point(hessian, gradient, polyhedron)
     if found is None:
         return None
@@ -73,6 +75,7 @@ def _polish(
     equal, seen = lower == upper, set()
     sides = np.where(equal, 1.0, sides)
     for _ in range(_CORRECTIONS):
+        _deadline.check()
         seen.add(sides.tobytes())
         targets = np.where(sides > 0, upper, np.where(sides < 0, lower, 0.0))
         try:

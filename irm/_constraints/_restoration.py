@@ -13,6 +13,7 @@ from irm._constraints._form import DENSE_SIZE
 from irm._constraints._hessians import LowRank
 from irm._constraints._qp import Polyhedron, solve_qp
 from irm._constraints._site import CutSite, Linearization
+from manifolds import _deadline
 from manifolds._arrays import EPS, Array, flatten, gaussian, largest, norm, unflatten
 from manifolds._base import Site
 from manifolds._rows import reciprocal, row_norms, scaled
@@ -91,6 +92,7 @@ def _descend(site: CutSite, way: _Way, old: Linearization | None = None) -> tupl
     """Where the steps end, and whether that is feasible. `old` serves while it converges fast."""
     damping, slow, guess, influence = 0.0, 0, None, np.zeros(site.layout.size)
     for _ in range(way.steps):
+        _deadline.reached(site)
         if (linearization := old or site.linearization) is None:
             break
         scales = site.sizes

@@ -1,13 +1,17 @@
 """Inexact restoration as a method of `scipy.optimize.minimize`."""
 
 import inspect
+import math
 import warnings
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
-from irm._minimize import minimize
+from irm._minimize import minimize, minimize_with
+from irm._options import Options
+from irm._problem import Problem
 from irm._result import Progress, Status
 from manifolds import _arguments
 
@@ -23,6 +27,8 @@ _CODES = {
     Status.INTERRUPTED: 7,
     Status.CALLBACK: 99,
 }
+#: The keywords of `minimize` that state the problem, and are no options of the run.
+_PROBLEM = ("manifold", "jac", "hess", "constraints", "bounds")
 
 
 def scipy_method(
@@ -41,14 +47,15 @@ def scipy_method(
     ``jac``, ``args``, ``bounds``, ``constraints`` and ``tol`` are those of `irm.minimize`, and
     ``options`` takes its other keywords, such as ``maxiter`` or ``manifold``, and SciPy's ``disp``.
     The callback is ``callback(xk)`` or ``callback(intermediate_result)``, and stops the run by
-    raising `StopIteration`.
+    raising `StopIteration`. A gradient or Jacobian that is not given comes from autograd if that
+    works, and otherwise from finite differences, at any size.
 
     Returns
     -------
     scipy.optimize.OptimizeResult
-        With the fields of `Result`. ``status`` is 0 for success, 1 for the iteration limit, 2
-        for a stall, 3 for a wrong gradient, 4 for infeasible, 5 for unbounded, 6 for the time
-        limit, 7 for an interruption and 99 for the callback.
+        With the fields of `Result`, and the gradient at ``x`` as ``jac``. ``status`` is 0 for
+        success, 1 for the iteration limit, 2 for a stall, 3 for a wrong gradient, 4 for infeasible,
+        5 for unbounded, 6 for the time limit, 7 for an interruption and 99 for the callback.
 
     Examples
     --------
@@ -70,11 +77,24 @@ def scipy_method(
         known["maxiter"] = int(known["maxiter"])
     if type(fun).__name__ == "MemoizeJac":  # SciPy's wrapper for jac=True
         fun, known["jac"] = fun.fun, True  # type: ignore[attr-defined]
-    result = minimize(fun, x0, args=args, callback=callback and _adapted(callback), **known)
+    given = {name: known.pop(name) for name in _PROBLEM if name in known}
+    settings = Options.of(known | {"callback": callback and _adapted(callback)})
+    # SciPy turns jac="3-point" into None, so its user has no way to ask for differences.
+    result, problem = minimize_with(
+        settings, fun, x0, args=args, **given, most_differences=math.inf
+    )
     if disp:
         print(result)
     fields = vars(result) | {"status": _CODES[result.status], "success": result.success}
-    return OptimizeResult(fields)
+    return OptimizeResult(fields, jac=_gradient(problem, result.x))
+
+
+def _gradient(problem: Problem, x: Any) -> Any:
+    """At the result's point. It is NaN if the run ended before it had one there."""
+    y = problem.reported
+    if y is None or math.isnan(y.optimality):
+        return np.full(np.shape(x), np.nan) if isinstance(x, np.ndarray) else None
+    return y.site.gradients.export(y.gradient)
 
 
 def _adapted(callback: Callable[..., Any]) -> Callable[[Progress], None]:

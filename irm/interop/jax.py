@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from irm._extras import require
+from irm._workers import JaxPrecision
 
 __all__ = ["value_and_grad"]
 
@@ -25,12 +26,19 @@ def value_and_grad(
             'JAX must compute in float64: call jax.config.update("jax_enable_x64", True) before '
             "making any array"
         )
-    both = jax.jit(jax.value_and_grad(fun)) if jit else jax.value_and_grad(fun)
+    return _Objective(fun, jit)
 
-    def objective(x: Any, *args: Any) -> tuple[float, Any]:
-        value, gradient = both(x, *args)
-        if value.dtype != np.float64:
-            raise TypeError(f"fun must return a float64, got {value.dtype}")
-        return float(value), jax.tree.map(lambda part: np.asarray(part).conj(), gradient)
 
-    return objective
+class _Objective:
+    def __init__(self, fun: Callable[..., Any], jit: bool) -> None:
+        # The precision is pickled first, so that the arrays of `fun` reach a worker unrounded.
+        self._precision, self._jax = JaxPrecision(), require("jax")
+        both = self._jax.value_and_grad(fun)
+        self._both = self._jax.jit(both) if jit else both
+
+    def __call__(self, x: Any, *args: Any) -> tuple[float, Any]:
+        value, gradient = self._both(x, *args)
+        # An infinite value only says that x is outside the domain, whatever its type.
+        if np.isfinite(value) and (dtype := np.asarray(value).dtype) != np.float64:
+            raise TypeError(f"fun must return a float64, got {dtype}")
+        return float(value), self._jax.tree.map(lambda part: np.asarray(part).conj(), gradient)

@@ -2,15 +2,18 @@
 
 import math
 import time
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from irm._extras import require
 from irm._objective import Objective
-from irm._options import Options
+from irm._options import Options, require_known
 from irm._problem import Problem
 from irm._result import Progress, Status
 from irm._solve import solve
+from irm.interop._pymanopt_options import RUN_OPTIONS, shared_options
 from manifolds._arrays import norm
+from manifolds._base import Site
 from manifolds._foreign import locate_foreign
 
 if TYPE_CHECKING:
@@ -21,6 +24,10 @@ else:
 __all__ = ["InexactRestoration"]
 
 _OWN_OPTIONS = ("rule", "direction", "verify", "rng")
+#: Pymanopt's default of `min_step_size`.
+_DEFAULT_STEP = 1e-10
+#: The fewest iterations in which a run that converges may fail to halve its gradient.
+_PATIENCE = 10
 
 
 class InexactRestoration(Optimizer):  # type: ignore[misc]
@@ -30,10 +37,12 @@ class InexactRestoration(Optimizer):  # type: ignore[misc]
     ----------
     max_time, max_iterations, min_gradient_norm, min_step_size, max_cost_evaluations, \
 verbosity, log_verbosity : number, optional
-        Those of every optimizer of pymanopt, with the same defaults.
+        Those of every optimizer of pymanopt, with the same defaults. A ``min_step_size`` above the
+        default ends a run once it has stopped converging.
     **options
         ``rule``, ``direction``, ``verify`` and ``rng`` of `irm.minimize`. Without ``rng`` a random
-        start comes from NumPy's global state, as in pymanopt.
+        start comes from NumPy's global state, as in pymanopt. The options that tune one of
+        pymanopt's methods, such as ``beta_rule``, are accepted and have no effect.
 
     Examples
     --------
@@ -48,13 +57,16 @@ verbosity, log_verbosity : number, optional
     def __init__(self, *args: Any, **options: Any) -> None:
         self._own = {name: options.pop(name) for name in _OWN_OPTIONS if name in options}
         Options(**self._own)
-        super().__init__(*args, **options)
+        super().__init__(**shared_options(args, options))
 
-    def run(self, problem: Any, *, initial_point: Any = None) -> Any:
+    def run(self, problem: Any, *, initial_point: Any = None, **options: Any) -> Any:
         """Minimize a ``pymanopt.Problem``, and return pymanopt's ``OptimizerResult``.
 
-        Its ``stopping_criterion`` says "min grad norm reached" on success, and only then.
+        Its ``stopping_criterion`` says "min grad norm reached" on success, and only then. Of
+        a simplex or a swarm as ``initial_point``, the point of least cost is the start. The
+        `options` of pymanopt's own methods, such as ``Delta_bar``, have no effect.
         """
+        require_known(options, ("initial_point", *RUN_OPTIONS))
         began, manifold = time.time(), problem.manifold
         if initial_point is None and "rng" not in self._own:
             initial_point = manifold.random_point()
@@ -62,10 +74,11 @@ verbosity, log_verbosity : number, optional
         riemannian = (
             problem._euclidean_gradient is None and problem._riemannian_gradient is not None
         )
-        gradient = problem.riemannian_gradient if riemannian else problem.euclidean_gradient
-        site = locate_foreign(manifold, initial_point, self._own.get("rng"), riemannian)
+        gradient = problem.riemannian_gradient if riemannian else _euclidean_gradient(problem)
+        site = _start(problem, initial_point, self._own.get("rng"), riemannian)
         self._initialize_log(optimizer_parameters=dict(self._own))
         previous, step_size, reason = site.x, math.nan, None
+        pace = _Pace(self._min_step_size)
 
         def watch(now: Progress) -> bool:
             nonlocal previous, step_size, reason
@@ -75,25 +88,31 @@ verbosity, log_verbosity : number, optional
                 iteration=now.nit, point=now.x, cost=now.fun, gradient_norm=now.optimality
             )
             reason = self._check_stopping_criterion(
-                start_time=began, iteration=now.nit, step_size=step_size, cost_evaluations=now.nfev
+                start_time=began,
+                iteration=now.nit,
+                step_size=step_size if pace.has_stalled(now, step_size) else math.inf,
+                cost_evaluations=now.nfev,
             )
             return reason is not None
 
         is_identity = getattr(problem.preconditioner, "__module__", "") == "pymanopt.core.problem"
-        options = Options(
+        settings = Options(
             gtol=self._min_gradient_norm,
             maxiter=int(min(self._max_iterations, 2**62)),
+            max_time=max(self._max_time - (time.time() - began), 0.0),
             preconditioner=None if is_identity else problem.preconditioner,
             callback=watch,
             verbose=self._verbosity >= 2,
             **self._own,
         )
-        result = solve(Problem(Objective(problem.cost, gradient), options), site, options)
+        result = solve(Problem(Objective(problem.cost, gradient), settings), site, settings)
         if result.success:
             reason = (
                 f"Terminated - min grad norm reached after {result.nit} iterations, "
                 f"{time.time() - began:.2f} seconds."
             )
+        elif result.status is Status.MAX_TIME:
+            reason = f"Terminated - max time reached after {result.nit} iterations."
         elif result.status is not Status.CALLBACK:
             reason = f"Terminated - {result.message}"
         if self._verbosity >= 1:
@@ -108,3 +127,43 @@ verbosity, log_verbosity : number, optional
             step_size=step_size,
             gradient_norm=result.optimality,
         )
+
+
+class _Pace:
+    """Tells the short steps of a run that gets nowhere from those of one that converges."""
+
+    def __init__(self, least_step: float) -> None:
+        # The default guards pymanopt against a failed line search, which irm's stall test finds.
+        self._least_step = least_step if least_step > _DEFAULT_STEP else 0.0
+        #: The gradient's norm when it last halved, and the last iteration to do so or step far.
+        self._norm, self._active = math.inf, 0
+
+    def has_stalled(self, now: Progress, step: float) -> bool:
+        """Whether the run's second half had only short steps, and never halved the gradient."""
+        if now.optimality <= self._norm / 2:
+            self._norm, self._active = now.optimality, now.nit
+        if step >= self._least_step:
+            self._active = now.nit
+        return now.nit - self._active >= max(_PATIENCE, self._active)
+
+
+def _euclidean_gradient(problem: Any) -> Any:
+    """Differences stand in for a cost in plain NumPy, as written for Nelder–Mead or a swarm."""
+    try:
+        return problem.euclidean_gradient
+    except NotImplementedError:
+        return "3-point"
+
+
+def _start(problem: Any, given: Any, rng: Any, riemannian: bool) -> Site:
+    locate = partial(locate_foreign, problem.manifold, rng=rng, riemannian=riemannian)
+    try:
+        return locate(given)
+    except (ValueError, TypeError) as error:
+        try:
+            sites = [locate(point) for point in given]
+        except (ValueError, TypeError):
+            sites = []
+        if not sites:
+            raise error from None
+    return min(sites, key=lambda site: problem.cost(site.layout.export(site.x)))

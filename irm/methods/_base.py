@@ -11,9 +11,10 @@ from irm._iterate import Iterate, Secant
 from irm._objective import Evaluation
 from irm._options import Options
 from irm._problem import Problem
-from irm._result import INTERRUPTION, Progress, Result, Status, Stop
+from irm._result import INTERRUPTION, NOT_YET_FEASIBLE, Progress, Result, Status, Stop
 from irm._stopping import Stopping
 from manifolds._arrays import dot, norm
+from manifolds._deadline import Watch
 
 
 class Descent(ABC):
@@ -70,6 +71,16 @@ class Descent(ABC):
             return self.problem.visit(site) or y
         return y if site is y.site else dataclasses.replace(y, site=site)
 
+    def _polish_in_time(self, y: Iterate) -> Iterate:
+        """`y` polished, or else restored as far as the time allows and with its value alone."""
+        with Watch.following(self.options.deadline.with_a_moment_left(), y.site) as watch:
+            return self._polish(y)
+        site = watch.nearest or y.site
+        if np.array_equal(site.x, y.site.x) and not y.extrapolated:
+            return y
+        f = self.problem.objective.evaluate(site).f
+        return dataclasses.replace(y, site=site, f=f, optimality=np.nan, extrapolated=False)
+
     def _salvage(self, y: Iterate) -> Iterate:
         """`y` polished after Ctrl-C. After another, its f is had to first order instead."""
         try:
@@ -119,7 +130,7 @@ class Descent(ABC):
         problem, ctol = self.problem, self.options.ctol
         y = self.y if stop.status in (Status.CONVERGED, Status.STALLED) else self.best
         if stop.status is not Status.INFEASIBLE:
-            y = self._salvage(y) if stop is INTERRUPTION else self._polish(y)
+            y = self._salvage(y) if stop is INTERRUPTION else self._polish_in_time(y)
         suspect = (Status.CONVERGED, Status.STALLED, Status.MAX_ITERATIONS)
         if self.options.verify and stop.status in suspect:
             stop = self.stopping.wrong_gradient(y) or stop
@@ -131,6 +142,8 @@ class Descent(ABC):
                 f"above ctol = {ctol:.2g}.",
             )
         objective, message = problem.objective, f"{stop.message} {problem.remark(y)}".strip()
+        if violation > ctol and stop.status is Status.MAX_TIME:
+            message += NOT_YET_FEASIBLE
         if objective.source == "differences":
             reason = objective.fallback_reason
             message += " The gradient is by finite differences"

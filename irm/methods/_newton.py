@@ -12,7 +12,7 @@ from irm._hessian import checked_hessian, hessian_by_differences
 from irm._iterate import Iterate, Secant
 from irm._objective import Objective
 from irm.methods._inexact_restoration import InexactRestoration
-from manifolds import _differences
+from manifolds import _deadline, _differences
 from manifolds._arrays import EPS, Array, flatten, largest, unflatten
 from manifolds._matrices import definite_lu
 from manifolds._rows import dense, is_finite
@@ -90,6 +90,7 @@ def _descending(hessian: Any, g: Array) -> tuple[Array | None, bool]:
         scaled = sparse.diags_array(scales) @ hessian @ sparse.diags_array(scales)
         unit = sparse.eye_array(g.size)
         for shift in (0.0, *np.geomspace(1e-4, 1e16, 43)):
+            _deadline.check()
             if lu := definite_lu(scaled + shift * unit):
                 if shift:  # the least shift that will do may leave the matrix nearly singular
                     lu = definite_lu(scaled + 2 * shift * unit) or lu

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from manifolds import _deadline
 from manifolds._arrays import EPS, Array, largest, norm
 from manifolds._differences import Box
 from manifolds._rows import Rows
@@ -25,6 +26,7 @@ def regularized_step(jacobian: Rows, residual: Array, mu: float, radius: float) 
     factorize = (_by_lu if sparse.issparse(jacobian) else _by_svd)(jacobian / peak)
     shift = max(mu / peak / peak, (10 * EPS) ** 2)
     for _ in range(20):
+        _deadline.check()
         fit, invert = factorize(shift)
         d = fit(residual / -peak)
         if (length := norm(d)) <= 1.1 * radius:
@@ -66,6 +68,7 @@ def step_in_box(jacobian: Rows, residual: Array, mu: float, radius: float, room:
     held = room[0] == room[1]
     d, steps = np.zeros(held.size), []
     for _ in range(_BOX_PASSES):
+        _deadline.check()
         d[~held] = 0.0
         left = math.sqrt(max(radius**2 - d @ d, 1e-4 * radius**2))
         d[~held] = regularized_step(

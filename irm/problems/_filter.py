@@ -15,6 +15,7 @@ from irm._directions._base import Direction
 from irm._directions._lbfgs import LimitedMemory
 from irm._iterate import Iterate, Secant
 from irm.problems._ritz import RitzProblem, lanczos
+from manifolds import _deadline
 from manifolds._arrays import EPS, Array, adjoint, gaussian
 from manifolds._matrices import Matrix, borrowed_product
 
@@ -78,6 +79,7 @@ class ChebyshevFilter(Direction):
         current = (residuals[:, locked:] + previous * (values[locked:] - centre)) / radius
         interval = max(int(math.acosh(_GAIN) / rate(values[0])), 1)
         for k in range(1, degree):
+            _deadline.check()
             if locked and k % interval == 0:
                 current -= fixed @ (adjoint(fixed) @ current)
                 previous -= fixed @ (adjoint(fixed) @ previous)

@@ -10,6 +10,7 @@ from irm._iterate import Iterate
 from irm._objective import Evaluation, ReadyObjective
 from irm._options import Options
 from irm._problem import Problem
+from manifolds import _deadline
 from manifolds._arrays import Array, adjoint, dot, hermitian_part, norm
 from manifolds._generalized import GeneralizedSite
 from manifolds._matrices import Matrix, borrowed_product
@@ -75,6 +76,7 @@ def lanczos(
     basis, v = np.empty((steps, start.size), start.dtype), start
     diagonal, lengths = [], []
     for k in range(steps + 1):
+        _deadline.check()
         before = norm(v)
         for _ in range(2):
             v = v - (basis[:k] @ v.conj()).conj() @ basis[:k]

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from irm._checkpoint import for_unfinished_start, resumes
 from irm._iterate import Iterate
 from irm._objective import ReadyObjective
 from irm._options import Options
@@ -84,10 +85,20 @@ def pack_spheres(
 
     def run(start: tuple[Array | None, np.random.Generator], settings: Options) -> Result:
         guess, rng = start
-        points = repelled(n, dim, rng) if guess is None else _separated(guess, rng)
+        if guess is not None:
+            points = _separated(guess, rng)
+        elif resumes(settings):  # the saved point will replace these
+            points = rng.standard_normal((n, dim))
+        else:
+            points = repelled(n, dim, rng, settings.deadline)
+            settings = for_unfinished_start(settings) if settings.deadline.has_passed else settings
         site = manifold._locate(np.append(points, 1.0), "x0").restore()
         site.drawn = guess is None
-        return solve(_PackingProblem(ReadyObjective(_bound), settings), site, settings)
+        result = solve(_PackingProblem(ReadyObjective(_bound), settings), site, settings)
+        if result.x.ndim == 2:
+            return result
+        # A run that ends before its first iterate returns the start in the manifold's own form.
+        return dataclasses.replace(result, x=result.x[:-1].reshape(n, dim), fun=float(result.x[-1]))
 
     best = best_of_many(list(zip(guesses, generators, strict=True)), run, settings, n_jobs)
     angle = math.degrees(math.acos(max(best.fun, -1.0)))
@@ -107,7 +118,5 @@ def _separated(points: Array, rng: np.random.Generator) -> Array:
 
 
 class _PackingProblem(Problem):
-    can_report_start = False
-
     def point(self, y: Iterate) -> Any:
         return y.site.x[:-1].reshape(y.site.manifold.n, -1).copy()

@@ -12,6 +12,7 @@ from irm._result import Status
 from irm._solve import solve
 from manifolds import Oblique
 from manifolds._arrays import Array, dot
+from manifolds._deadline import Deadline
 from manifolds._sphere import unit_rows
 
 #: How often a start tries moving a point into a hole.
@@ -20,25 +21,27 @@ _HOPS = 4
 _COMPARED, _FINAL = 800.0, 4000.0
 
 
-def repelled(n: int, dim: int, rng: np.random.Generator) -> Array:
-    """n points near a good local optimum.
+def repelled(n: int, dim: int, rng: np.random.Generator, deadline: Deadline) -> Array:
+    """n points near a good local optimum, or as near as they have come by the `deadline`.
 
     A soft repulsion always leads to the same few regular patterns, and many records are none of
     them. So the first steepness is random, and some starts settle with a point or two too many,
     which leaves holes.
     """
     surplus = int(rng.integers(3))
-    best = _settled(unit_rows(rng.standard_normal((n + surplus, dim))), n, rng)
+    best = _settled(unit_rows(rng.standard_normal((n + surplus, dim))), n, rng, deadline)
     for _ in range(_HOPS):
+        if deadline.has_passed:
+            break
         samples, points = unit_rows(rng.standard_normal((4 * n, dim))), best.copy()
         points[rng.integers(n)] = samples[(samples @ points.T).max(axis=1).argmin()]
-        best = min(best, _settled(points, n, rng), key=_promise)
-    return _relaxed(best, _FINAL, 100, tolerance=1e-10)
+        best = min(best, _settled(points, n, rng, deadline), key=_promise)
+    return _relaxed(best, _FINAL, 100, deadline, tolerance=1e-10)
 
 
-def _settled(points: Array, n: int, rng: np.random.Generator) -> Array:
-    points = _relaxed(points, math.exp(rng.uniform(math.log(8), math.log(80))), 60)[:n]
-    return _relaxed(_relaxed(points, 150.0, 40), _COMPARED, 50)
+def _settled(points: Array, n: int, rng: np.random.Generator, deadline: Deadline) -> Array:
+    points = _relaxed(points, math.exp(rng.uniform(math.log(8), math.log(80))), 60, deadline)[:n]
+    return _relaxed(_relaxed(points, 150.0, 40, deadline), _COMPARED, 50, deadline)
 
 
 def _promise(points: Array) -> float:
@@ -64,13 +67,20 @@ def _soft_maximum(w: Array, steepness: float) -> tuple[float, Array]:
     return (peak + math.log(terms.sum())) / beta, terms
 
 
-def _relaxed(points: Array, steepness: float, iterations: int, tolerance: float = 1e-4) -> Array:
+def _relaxed(
+    points: Array, steepness: float, iterations: int, deadline: Deadline, tolerance: float = 1e-4
+) -> Array:
+    if deadline.has_passed:
+        return points
+
     def energy(w: Array) -> tuple[float, Callable[[], Array]]:
         value, terms = _soft_maximum(w, steepness)
         return value, lambda: w @ terms * (2 / terms.sum())
 
     n, dim = points.shape
-    options = Options(feasible=True, verify=False, maxiter=iterations, gtol=tolerance / n)
+    options = Options(
+        feasible=True, verify=False, maxiter=iterations, gtol=tolerance / n, max_time=deadline
+    )
     site = Oblique(dim, n)._locate(points.T, "x0")
     result = solve(Problem(ReadyObjective(energy), options), site, options)
     if result.status is Status.INTERRUPTED:

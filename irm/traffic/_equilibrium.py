@@ -9,6 +9,7 @@ from irm.rules import Controlled
 from irm.traffic._graph import Graph
 from irm.traffic._network import Network, cost_terms, trips_in_words
 from irm.traffic._result import Assignment, Loading, offsets
+from manifolds import _deadline
 from manifolds._arrays import EPS, Array
 
 _GAMMA = 1e-2
@@ -114,16 +115,21 @@ class Equilibration:
         flows, heights = now.flows.copy(), self.heights.copy()
         if self.shortcuts:
             gammas = self._least_gamma, _GAMMA
-            limits = now.total * max(_SHARE * now.gap, EPS), _SWEEPS
+            goal, sweeps = now.total * max(_SHARE * now.gap, EPS), _SWEEPS
         else:
-            gammas, limits = (_GAMMA, 0.0), (0.0, _PERIOD)
+            gammas, goal, sweeps = (_GAMMA, 0.0), 0.0, _PERIOD
         search = Search(float(rule.beta), self.bound, *gammas)
         paths = offsets(now.counts), offsets(now.lengths), now.links, flows
         roads, costs = self._roads(now.x)
         roads = np.asarray(roads)  # Numba loses a Ctrl-C that comes while it inspects a recarray
-        steps, trials = self._sweeps.equilibrate(paths, roads, costs, heights, search, *limits)
-        self.steps, self.nfev = self.steps + steps, self.nfev + trials
-        if np.array_equal(flows, now.flows) and not (steps and self.bound):
+        state, before = (paths, roads, costs, heights, search), self.steps
+        for _ in range(sweeps // _PERIOD):  # compiled code cannot look at the clock
+            steps, trials, is_done = self._sweeps.equilibrate(*state, goal, _PERIOD)
+            self.steps, self.nfev = self.steps + steps, self.nfev + trials
+            _deadline.check()
+            if is_done:
+                break
+        if np.array_equal(flows, now.flows) and not (self.steps > before and self.bound):
             return self._stall()
         now = self._load(now.counts, now.lengths, now.links, flows)
         gains = now.gap < 0.9 * self.best.gap or now.f < self.least_f * (1 - 16 * EPS)

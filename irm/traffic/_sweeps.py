@@ -125,10 +125,11 @@ def _step(
 @compiled
 def equilibrate(
     paths: Any, roads: Array, costs: Array, heights: Array, search: Any, goal: float, sweeps: int
-) -> tuple[int, int]:
+) -> tuple[int, int, bool]:
     """Sweep over the pairs until they pay no more than `goal` beyond their cheapest known paths.
 
-    It changes the flows, the roads, the costs and the heights, and counts steps and trials.
+    It changes the flows, the roads, the costs and the heights, and counts steps and trials. The
+    last value is whether the goal is met.
     """
     first_path, first_link, links, flows = paths
     pairs = np.flatnonzero(first_path[1:] - first_path[:-1] > 1)
@@ -148,5 +149,5 @@ def equilibrate(
             flows[dear] -= alpha
             excess, steps, trials = excess + own, steps + (alpha > 0), trials + tried
         if excess <= goal:
-            break
-    return steps, trials
+            return steps, trials, True
+    return steps, trials, False

@@ -1,0 +1,111 @@
+"""Calls on joblib's workers, under the same numerical settings as in the caller."""
+
+import contextlib
+import itertools
+import os
+import pickle
+import sys
+import threading
+from collections.abc import Callable, Generator, Iterable, Iterator
+from functools import partial
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+_lock = threading.Lock()
+#: The limits on BLAS threads that have been set, and how many of their users are not done.
+_limits: list[Any] = []
+_users = 0
+
+
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """The limit belongs to the whole process, so only the last thread to leave may lift it."""
+    from threadpoolctl import ThreadpoolController
+
+    global _users
+    with _lock:
+        libraries = ThreadpoolController().select(user_api="blas")
+        if any(library["num_threads"] != 1 for library in libraries.info()):
+            _limits.append(libraries.limit(limits=1))
+        _users += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _users -= 1
+            while _limits and not _users:
+                _limits.pop().restore_original_limits()
+
+
+class JaxPrecision:
+    """Unpickling it gives a process the sender's 64-bit mode of JAX, without importing JAX.
+
+    It must come first in a pickle: JAX rounds an array as it unpickles it.
+    """
+
+    def __init__(self) -> None:
+        jax = sys.modules.get("jax")
+        self._is_double = None if jax is None else bool(jax.config.jax_enable_x64)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._is_double = state["_is_double"]
+        if self._is_double is None:
+            return
+        if "jax" in sys.modules:
+            sys.modules["jax"].config.update("jax_enable_x64", self._is_double)
+        else:
+            os.environ["JAX_ENABLE_X64"] = str(int(self._is_double))
+
+
+class _Cancel(Exception):
+    """Thrown into joblib's generator to end its jobs. Closing it would do so with a warning."""
+
+
+@contextlib.contextmanager
+def outcomes_of(calls: Iterable[Callable[[], T]], n_jobs: Any) -> Iterator[Iterator[T]]:
+    """The values of `calls` in their order, as they come. Leaving the block cancels the rest."""
+    from joblib import Parallel, delayed
+
+    precision = JaxPrecision()
+    jobs = (partial(_call, precision, call) for call in calls)
+    # A sum depends on the number of BLAS threads, and the answer must not depend on `n_jobs`.
+    with one_blas_thread():
+        try:
+            parallel = Parallel(n_jobs, return_as="generator")
+        except ValueError:  # the backend cannot hand back results as they come
+            outcomes = _in_rounds(jobs, n_jobs)
+        else:
+            outcomes = parallel(delayed(job)() for job in jobs)
+        try:
+            yield outcomes
+        finally:
+            with contextlib.suppress(_Cancel):
+                outcomes.throw(_Cancel())
+
+
+def _call(precision: JaxPrecision, call: Callable[[], T]) -> T:
+    """`precision` has done its work by travelling ahead of `call`."""
+    with one_blas_thread():
+        return call()
+
+
+def _in_rounds(jobs: Iterator[Callable[[], T]], n_jobs: Any) -> Generator[T, None, None]:
+    """For a backend such as "multiprocessing", which knows no lambdas and returns all at once."""
+    from joblib import Parallel, delayed, effective_n_jobs
+
+    with Parallel(n_jobs) as parallel:
+        if (size := effective_n_jobs(parallel.n_jobs)) == 1:
+            yield from (job() for job in jobs)
+        while batch := [_pickled(job) for job in itertools.islice(jobs, size)]:
+            yield from map(pickle.loads, parallel(map(delayed(_call_pickled), batch)))
+
+
+def _call_pickled(job: bytes) -> bytes:
+    return _pickled(pickle.loads(job)())
+
+
+def _pickled(value: Any) -> bytes:
+    from joblib import wrap_non_picklable_objects
+
+    return pickle.dumps(wrap_non_picklable_objects(value, keep_wrapper=False))
