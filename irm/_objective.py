@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from autograd.tracer import getval
 
-from manifolds import _arguments, _differences
+from manifolds import _arguments, _deadline, _differences
 from manifolds._arrays import EPS, Array, norm, unflatten
 from manifolds._base import Site
 from manifolds._differences import MAX_DIFFERENCES, Box
@@ -40,6 +40,8 @@ class Objective:
     """
 
     saved: tuple[str, ...] = ("source", "nfev", "njev", "precision", "fallback_reason")
+    #: The most unknowns for which differences replace autograd.
+    most_differences: float = MAX_DIFFERENCES
 
     def __init__(self, fun: Callable[..., Any], jac: Any, args: tuple[Any, ...] = ()) -> None:
         _arguments.function("fun", fun)
@@ -93,6 +95,7 @@ class Objective:
         """The Euclidean gradient at an evaluation made with `differentiate`."""
         if evaluation.extrapolated is not None:
             return evaluation.extrapolated
+        _deadline.check()
         self.njev += 1
         site = evaluation.site
         if self.source == "jac":
@@ -139,11 +142,12 @@ class Objective:
 
     def abandon_autograd(self, site: Site, reason: str) -> None:
         """Go over to finite differences, or refuse a problem too large for them."""
-        if (size := site.layout.size) > MAX_DIFFERENCES:
+        if (size := site.layout.size) > self.most_differences:
             raise Untraceable(_differences.too_many("fun", reason, size, "gradient"))
         self.source, self.fallback_reason = "differences", reason
 
     def _call(self, point: Any) -> Any:
+        _deadline.check()
         self.nfev += 1
         return self._fun(point, *self._args)
 

@@ -2,13 +2,14 @@
 
 import math
 import numbers
-import os
 from collections.abc import Collection
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from manifolds._arrays import Array
+from manifolds._memory import in_words, tightest_limit
 
 
 def integer(name: str, value: Any, minimum: int = 1) -> int:
@@ -66,6 +67,9 @@ def frame_size(n: Any, p: Any) -> tuple[int, int]:
 
 def numeric(name: str, value: Any) -> Array:
     """`value` as a float64 or complex128 array, copied only if it must be converted."""
+    if not isinstance(value, np.ndarray) and sparse.issparse(value):
+        fits_in_memory(f"{name} as a dense array", math.prod(value.shape))
+        value = value.toarray()
     try:
         array = np.asarray(value)
         if array.dtype == object and all(isinstance(e, numbers.Real) for e in array.flat):
@@ -76,6 +80,11 @@ def numeric(name: str, value: Any) -> Array:
         came = f"dtype {array.dtype}" if array.ndim else type(value).__name__
         raise TypeError(f"{name} must be an array of numbers, got {came}")
     return array.astype(complex if array.dtype.kind == "c" else float, copy=False)
+
+
+def is_matrix_class(value: Any) -> bool:
+    """Whether `value` is of a type that stores a vector as a matrix of one row or column."""
+    return isinstance(value, np.matrix) or bool(sparse.issparse(value))
 
 
 def finite(name: str, array: Array) -> None:
@@ -95,15 +104,12 @@ def generator(rng: Any) -> np.random.Generator:
 
 
 def fits_in_memory(what: str, entries: float, advice: str = "") -> None:
-    """Refuse a job of `entries` doubles that exceeds the machine's memory, where that is known."""
-    try:
-        available = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        return
-    if 8 * entries > available:
+    """Refuse a job of `entries` doubles that exceeds the memory which this process may take."""
+    limit = tightest_limit()
+    if 8 * entries > limit.size:
         raise ValueError(
-            f"{what} needs about {8 * entries / 2**30:,.0f} GiB of memory, and this machine has "
-            f"{available / 2**30:,.0f} GiB{advice and '; ' + advice}"
+            f"{what} needs about {in_words(8 * entries)} of memory, and {limit.source} "
+            f"{in_words(limit.size)}{advice and '; ' + advice}"
         )
 
 

@@ -11,7 +11,7 @@ from autograd.tracer import getval
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from manifolds import _arguments, _differences
+from manifolds import _arguments, _deadline, _differences
 from manifolds._arrays import EPS, Array, flatten, unflatten
 from manifolds._differences import MAX_DIFFERENCES, Box
 from manifolds._layout import Layout, TupleLayout
@@ -29,6 +29,9 @@ class Equations:
     to fall back on, or "3-point" for differences. `fun` is called within `box` only.
     """
 
+    #: The most unknowns for which differences replace autograd.
+    most_differences: float = MAX_DIFFERENCES
+
     def __init__(
         self, name: str, fun: Callable[[Any], Any], jac: Any, layout: Layout, box: Box | None = None
     ) -> None:
@@ -43,6 +46,7 @@ class Equations:
         return 1e-7 if self.source == "differences" else 1e-11
 
     def value(self, x: Array) -> Array:
+        _deadline.check()
         output = getval(self._fun(self._layout.export(x)))  # a cache may hold a traced value
         values = flatten(_arguments.numeric(f"the value of {self.name}", output)).copy()
         if self._size not in (None, values.size):
@@ -148,6 +152,7 @@ class Equations:
         large = count * self._layout.size > 1e6
         rows = []
         for i in range(count):
+            _deadline.check()
             weights = np.conj(unflatten(np.eye(1, count, i)[0], like))
             row = flatten(trace.gradient(weights, self._layout, masked))[None]
             rows.append(sparse.csr_array(row) if large else row)
@@ -157,7 +162,7 @@ class Equations:
         return matrix.toarray() if matrix.nnz > 0.2 * count * self._layout.size else matrix
 
     def _abandon_autograd(self, reason: str) -> None:
-        if (size := self._layout.size) > MAX_DIFFERENCES:
+        if (size := self._layout.size) > self.most_differences:
             raise Untraceable(_differences.too_many(self.name, reason, size, "Jacobian"))
         self.source = "differences"
 
