@@ -1,4 +1,4 @@
-"""NumPy's files, read without trusting them: no pickle, and no size that the data belies."""
+"""NumPy's files, read without trusting them: pickles and false sizes are refused."""
 
 import io
 import math
@@ -36,7 +36,9 @@ class Archive:
         except Exception as error:  # zipfile has no one error for a damaged file
             raise ValueError(f"the zip archive is damaged: {error}") from None
         members = self._zip.infolist()
-        _arguments.fits_in_memory("unpacking it", sum(m.file_size for m in members) / 4)
+        # The bytes are held twice, as they were read and as arrays.
+        doubles = sum(member.file_size for member in members) / np.dtype(float).itemsize
+        _arguments.fits_in_memory("unpacking it", 2 * doubles)
         self.members = [member.filename for member in members]
         self.arrays = [name.removesuffix(".npy") for name in self.members if name.endswith(".npy")]
 

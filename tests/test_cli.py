@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -137,3 +138,23 @@ def test_outputs_are_checked_before_the_solve(run, flags, words, monkeypatch):
     monkeypatch.delattr("irm.eigenspace")
     status, _, err = run(f"eig L.npy -p 2 {flags}")
     assert status == 2 and words in err
+
+
+def test_a_row_labelled_like_a_comment_is_data(run):
+    Path("a.csv").write_text("id,x,y\nmass,1,0\n% fat,5,7\nage,0,1\n")
+    Path("b.csv").write_text("id,x,y\nmass,0,1\n% fat,9,2\nage,1,0\n")
+    a, b = np.array([[1, 0], [5, 7], [0, 1]]), np.array([[0, 1], [9, 2], [1, 0]])
+    least = np.sum(a**2 + b**2) - 2 * np.linalg.norm(a.T @ b, "nuc")
+    _, out, err = run("procrustes a.csv b.csv --json")
+    assert_allclose(json.loads(out)["fun"], least)
+    assert "line 3, which --comments would leave out" in err
+    _, out, err = run("procrustes a.csv b.csv --json --comments")
+    assert_allclose(json.loads(out)["fun"], 0, atol=1e-12)
+    assert "line 3 (a comment)" in err
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="there is no /dev/stdin")
+def test_a_matrix_from_a_pipe():
+    command = [sys.executable, "-m", "irm", "eig", "/dev/stdin", "-p", "1", "--json"]
+    done = subprocess.run(command, input=b",2Y,5Y\n2Y,2,1\n5Y,1,2\n", capture_output=True)
+    assert_allclose(json.loads(done.stdout)["eigenvalues"], [3])

@@ -1,11 +1,15 @@
 """Binary matrix files, as their own libraries write them."""
 
+import bz2
 import datetime
 import gzip
 import io
+import lzma
 import struct
+import tarfile
 import zipfile
 
+import h5py
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -14,8 +18,8 @@ import scipy.io
 from numpy.testing import assert_array_equal
 from scipy import sparse
 
+from irm.cli._hints import Hints
 from irm.cli._reading import read_matrix
-from irm.cli._table import Hints
 
 X = np.array([[1.5, -2.0, 1250.0], [0.25, 0.0, -0.5], [7.0, 8.0, 1 / 3]])
 
@@ -47,6 +51,63 @@ def zipped(**members):
         for name, data in members.items():
             archive.writestr(f"{name}.npy", data)
     return stream.getvalue()
+
+
+def tarred(files, compression="gz"):
+    with tarfile.open(fileobj=(stream := io.BytesIO()), mode=f"w:{compression}") as archive:
+        for name, data in files.items():
+            member = tarfile.TarInfo(name)
+            member.size = len(data)
+            archive.addfile(member, io.BytesIO(data))
+    return stream.getvalue()
+
+
+def market(matrix):
+    return written(scipy.io.mmwrite, sparse.coo_array(matrix))
+
+
+def mat73(**variables):
+    """As MATLAB lays it out: transposed, with the class in an attribute."""
+
+    def entries(array):
+        pair = [("real", float), ("imag", float)]
+        array = np.ascontiguousarray(array)
+        return array.view(pair) if array.dtype == complex else array
+
+    def put(group, name, value):
+        if isinstance(value, h5py.ExternalLink):
+            group[name] = value
+            return
+        if isinstance(value, dict):
+            node, kind = group.create_group(name), "struct"
+            for field, item in value.items():
+                put(node, field, item)
+        elif isinstance(value, str):
+            node = group.create_dataset(name, data=np.array([[ord(c)] for c in value], "u2"))
+            kind = "char"
+        elif isinstance(value, list):
+            put(group.file.require_group("#refs#"), name, value[0])
+            reference = group.file["#refs#"][name].ref
+            node, kind = group.create_dataset(name, (1, 1), h5py.ref_dtype, [[reference]]), "cell"
+        elif sparse.issparse(value):
+            node, kind = group.create_group(name), "double"
+            node.attrs["MATLAB_sparse"] = np.uint64(value.shape[0])
+            node["jc"] = value.indptr.astype("u8")
+            if value.nnz:
+                node["ir"], node["data"] = value.indices.astype("u8"), entries(value.data)
+        elif value.size == 0:
+            node, kind = group.create_dataset(name, data=np.array(value.shape, "u8")), "double"
+            node.attrs["MATLAB_empty"] = np.uint8(1)
+        else:
+            kind = {"b": "logical", "i": "int64"}.get(value.dtype.kind, "double")
+            stored = value.astype("u1") if kind == "logical" else value
+            node = group.create_dataset(name, data=entries(stored.T), compression="gzip")
+        node.attrs["MATLAB_class"] = np.bytes_(kind)
+
+    with h5py.File(stream := io.BytesIO(), "w", userblock_size=512) as file:
+        for name, value in variables.items():
+            put(file, name, value)
+    return b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM" + stream.getvalue()[128:]
 
 
 @pytest.fixture
@@ -81,6 +142,37 @@ GOOD = {
     "named.xlsx": written(FRAME.to_excel),
     "numbered.xlsx": written(pd.DataFrame(X).to_excel),
     "misnamed.dat": mat(A=X),
+    "suite.mat": mat(Problem={"A": sparse.csc_array(X), "b": X[:, :1], "aux": {"coord": 2 * X}}),
+    "dense73.mat": mat73(A=X, note="text", cell=[2 * X], none=np.empty((0, 3))),
+    "suite73.mat": mat73(Problem={"A": sparse.csc_array(X), "b": X[:, :1], "name": "x"}),
+    "market.mtx.bz2": bz2.compress(market(X)),
+    "text.csv.bz2": bz2.compress(FRAME.to_csv().encode()),
+    "text.csv.xz": lzma.compress(FRAME.to_csv().encode()),
+    "old.mat.xz": lzma.compress(written(scipy.io.savemat, {"A": X}, format="4")),
+    "suite.tar.gz": tarred(
+        {
+            "x_1/x_1_b.mtx": market(X[:, :1]),
+            "x_1/._x_1.mtx": b"\0",
+            "x_1/x_1.mtx": market(X),
+            "x_1/x_1_coord.mtx": market(2 * X),
+            "x_1/README.txt": b"Read me",
+        }
+    ),
+    "nested.tar.bz2": tarred({"./a.csv.gz": gzip.compress(FRAME.to_csv().encode())}, "bz2"),
+    "dates.xlsx": written(
+        pd.DataFrame(X, *[pd.date_range(day, periods=3) for day in ("2020", "2021")]).to_excel
+    ),
+    "tenors.xlsx": written(pd.DataFrame(X, ["2Y", "5Y", "7Y"], ["1M", "3M", "6M"]).to_excel),
+    "years.xlsx": written(pd.DataFrame(X, [10, 30, 20], [2020, 2021, 2022]).to_excel),
+    "spaces.xlsx": workbook(data=[["\xa01.5", "−2", "1\xa0250"], *X[1:].tolist()]),
+    "percent.xlsx": workbook(
+        data=[
+            ["id", "u", "v", "w"],
+            ["a", *X[0]],
+            ["% fat", *map(str, X[1])],
+            ["# of cases", *X[2]],
+        ]
+    ),
 }
 
 
@@ -101,9 +193,12 @@ def test_a_truncated_file_is_an_error(name, read):
     [
         ("two.npz", written(np.savez, A=X, B=2 * X), "--variable"),
         ("two.mat", mat(A=X, B=2 * X), "--variable"),
+        ("two73.mat", mat73(A=X, B=2 * X), "--variable"),
+        ("two.tar", tarred({"A": market(X), "B": market(2 * X)}, ""), "--variable"),
+        ("inner.tgz", tarred({"two.mat": mat(A=X, B=2 * X)}), "--variable"),
         ("two.xlsx", workbook(A=X.tolist(), B=[[1, 2]]), "--sheet"),
     ],
-    ids=["npz", "mat", "xlsx"],
+    ids=["npz", "mat", "mat73", "tar", "mat in tar", "xlsx"],
 )
 def test_several_matrices_need_a_name(name, data, flag, read):
     with pytest.raises(ValueError, match=f"'A', 'B'.*{flag}"):
@@ -130,7 +225,15 @@ BAD = {
     "type.mat": (mat(A=X).replace(struct.pack("<2i", 9, 72), struct.pack("<2i", 0, 72)), "damaged"),
     "words.mat": (mat(note="text"), "no matrix"),
     "hole.mat": (mat(A=[[1, np.nan]]), "finite"),
-    "hdf5.mat": (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM", "-v7"),
+    "hdf5.mat": (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM", "damaged.*7.3"),
+    "words73.mat": (mat73(t="text", c=[X]), "no matrix: 'c' is a cell array, 't' is text"),
+    "empty73.mat": (mat73(A=np.empty((2, 3, 0))), "'A' is empty"),
+    "cube73.mat": (mat73(A=np.ones((2, 3, 4))), r"'A' is an array of shape \(2, 3, 4\)"),
+    "linked73.mat": (mat73(A=h5py.ExternalLink("other.mat", "A")), "stored elsewhere"),
+    "plain.h5": (mat73(A=X)[512:], "HDF5, but not"),
+    "binary.oct": (b"Octave-1-L\0\1", "-text or -v7"),
+    "notes.tar.gz": (tarred({"README": b"Read me"}), "README: it holds no rows"),
+    "checksum.tar.gz": (GOOD["suite.tar.gz"][:-8] + bytes(8), "gzip stream is damaged"),
     "missing.xlsx": (with_cell(None), "row 2, column 2: the cell is missing"),
     "word.xlsx": (with_cell("four"), "row 2, column 2"),
     "truth.xlsx": (with_cell(True), "row 2, column 2"),
@@ -144,3 +247,45 @@ BAD = {
 def test_each_fault_is_named(name, read):
     with pytest.raises(ValueError, match=BAD[name][1]):
         read(name, BAD[name][0])
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        X[:2],
+        X[:2] + 1j * X[1:],
+        X[:2] > 0,
+        np.arange(6).reshape(3, 2),
+        sparse.csc_array(X[:2] - 1j * X[1:]),
+        sparse.csc_array((2, 3)),
+    ],
+)
+def test_version_7_3_keeps_shape_and_type(value, read):
+    expected = value.toarray() if sparse.issparse(value) else value
+    assert_array_equal(read("a.mat", mat73(s={"t": {"A": value}}), names=("s.t.A",))[0], expected)
+
+
+def test_a_large_sparse_logical_matrix_is_no_false_claim(tmp_path):
+    value = sparse.csc_array(([True], ([5], [7])), shape=(10**4, 10**4))
+    scipy.io.savemat(tmp_path / "graph.mat", {"A": value}, do_compression=True)
+    assert (read_matrix(tmp_path / "graph.mat", Hints())[0] != value).nnz == 0
+
+
+def test_what_is_left_out_is_named(read):
+    assert read("a.xlsx", GOOD["titled.xlsx"])[1][0] == "line 1 (a comment)"
+    assert read("a.mat", GOOD["plain.mat"])[1] == ["the variables 'n', 'note'"]
+    assert "'x_1/x_1_coord.mtx'" in read("a.tgz", GOOD["suite.tar.gz"])[1][0]
+
+
+def test_a_companion_can_be_named(read):
+    assert_array_equal(read("a.tgz", GOOD["suite.tar.gz"], names=("x_1_coord.mtx",))[0], 2 * X)
+    assert_array_equal(read("a.mat", GOOD["suite.mat"], names=("Problem.aux.coord",))[0], 2 * X)
+    with pytest.raises(ValueError, match="'note' is text, not a matrix"):
+        read("a.mat", GOOD["plain.mat"], names=("note",))
+
+
+@pytest.mark.parametrize("name", ["494_bus.mat", "bcsstm01.mat"])
+def test_suitesparse_needs_no_flag(shared, name):
+    path = shared / "matrices" / name
+    expected = scipy.io.loadmat(path)["Problem"]["A"].item()
+    assert_array_equal(read_matrix(path, Hints())[0].toarray(), expected.toarray())

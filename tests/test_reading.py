@@ -3,12 +3,13 @@
 import io
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 from scipy import sparse
 
+from irm.cli._hints import Hints
 from irm.cli._reading import read_matrix
-from irm.cli._table import Hints
 
 MATRIX = [[1.5, -2.0, 1250.0], [0.25, 4.0, -0.5], [7.0, 8.0, 9.75]]
 CLEAN = "1.5,-2.0,1250.0\n0.25,4.0,-0.5\n7.0,8.0,9.75\n"
@@ -61,6 +62,18 @@ def read(tmp_path):
         ",0,1,2\n" + prefixed(CLEAN, "0,", "1,", "2,"),  # pandas
         ",0,1,2\n" + prefixed(CLEAN, "a,", "b,", "c,"),
         ",a,b,c\n" + prefixed(CLEAN, "4,", "9,", "11,"),
+        ",2Y,5Y,7Y\n" + prefixed(CLEAN, "2Y,", "5Y,", "7Y,"),
+        "tenor,2Y,5Y,7Y\n" + prefixed(CLEAN, "2Y,", "5Y,", "7Y,"),
+        "Title,,,\n,a,b,c\nindex,,,\n" + prefixed(CLEAN, "4,", "9,", "11,"),
+        ",Title,\n" + CLEAN,
+        " 2Y 5Y 7Y\n" + prefixed(CLEAN.replace(",", " "), "1M ", "2M ", "3M "),
+        "id,a,b,c\n" + prefixed(CLEAN, "mass,", "% fat,", "# of cases,"),
+        "id,a,b,c\n" + prefixed(CLEAN, "#1,", "#2,", "#3,"),
+        ";0;1;2\n" + prefixed(GERMAN, "% a;", "% b;", "% c;"),
+        "# a comment, 1, 2, 3\n" + prefixed(CLEAN, "a,", "b,", "c,"),
+        "% scale,1,2,3\nid,a,b,c\n" + prefixed(CLEAN, "a,", "b,", "c,"),
+        ",a,b,c\n" + prefixed(CLEAN, "0,", "#1,5,5,5\n2,", "3,"),
+        "# name: prices\n# type: table\n" + CLEAN,
         "0,1,2\n" + CLEAN,
         '"V1" "V2" "V3"\n' + prefixed(CLEAN.replace(",", " "), '"1" ', '"2" ', '"3" '),  # R
         npy(np.asfortranarray(MATRIX, dtype=">f4")),
@@ -92,6 +105,10 @@ def test_other_matrices(read, content, expected):
     [
         ("0,1\n5,6\n", "header", {True: [[5, 6]], False: [[0, 1], [5, 6]]}),
         ("0,5\n1,6\n2,7\n", "labels", {True: [[5], [6], [7]], False: [[0, 5], [1, 6], [2, 7]]}),
+        ("% fat,5\nage,6\n", "comments", {True: [[6]], False: [[5], [6]]}),
+        ("a,4\n#b,5\nc,6\n", "comments", {True: [[4], [6]], False: [[4], [5], [6]]}),
+        ("#,x\n1,5\n2,6\n3,7\n", "labels", {True: [[5], [6], [7]]}),
+        (",0.7,0.2\n0.5,1,2\n", "header", {True: [[1, 2]]}),
         ("1,250;2\n", "decimal", {"comma": [[1.25, 2]], "point": [[1250, 2]]}),
         ("1,05\n2,5\n", "decimal", {"comma": [[1.05], [2.5]], "point": [[1, 5], [2, 5]]}),
     ],
@@ -106,6 +123,33 @@ def test_ambiguous_file_names_the_flag_that_settles_it(read, content, flag, read
 def test_the_needed_shape_settles_an_ambiguity(read):
     assert_array_equal(read("0,1\n1,0\n", fits=int.__eq__), [[0, 1], [1, 0]])
     assert_array_equal(read("0,1\n5,6\n6,7\n", fits=int.__eq__), [[5, 6], [6, 7]])
+    assert_array_equal(read("a,1,2\n#b,3,4\n", fits=int.__eq__), [[1, 2], [3, 4]])
+    assert_array_equal(read("a,1,2\n%b,0,0\nc,3,4\n", fits=int.__eq__), [[1, 2], [3, 4]])
+
+
+AXES = [
+    ["2Y", "5Y", "10Y"],
+    pd.date_range("2024-01-01", periods=3),
+    [2022, 2021, 2020],
+    [0.5, 1.5, 2.5],
+    ["% fat", "NA", "1e3"],
+]
+
+
+@pytest.mark.parametrize("index", AXES)
+@pytest.mark.parametrize("columns", AXES)
+@pytest.mark.parametrize("style", [{}, {"sep": "\t"}, {"sep": ";", "decimal": ","}])
+def test_an_empty_corner_marks_a_header_and_labels(read, index, columns, style):
+    assert_array_equal(read(pd.DataFrame(MATRIX, index, columns).to_csv(**style)), MATRIX)
+
+
+def test_every_line_that_is_left_out_is_reported(tmp_path):
+    (path := tmp_path / "a.csv").write_text("sep=,\n# a\n# b\nx,y\n1,2\n% fat,5\n3,4\n")
+    assert read_matrix(path, Hints())[1] == [
+        "line 1 (the delimiter)",
+        "lines 2-3 and 6 (comments)",
+        "line 4 (a title or header)",
+    ]
 
 
 @pytest.mark.parametrize(
@@ -115,6 +159,9 @@ def test_the_needed_shape_settles_an_ambiguity(read):
         (CLEAN.replace("4.0", ""), "row 2, column 2: the cell is missing"),
         (CLEAN.replace(",9.75", ""), "row 3, column 3: the cell is missing"),
         (CLEAN.replace("1.5", ""), "row 1, column 1: the cell is missing"),
+        ("a,b,c\n,1,2\n3,4,5\n", "row 2, column 1: the cell is missing$"),
+        ("id,x,y\na,1,2\n% fat,5,\n", "row 3, column 3: the cell is missing"),
+        ("2 2\n1 2 3\n4 5 6\n", "row 1, column 3: the cell is missing"),
         (CLEAN.replace("1.5", "x"), "row 1, column 1: 'x' is not a finite number"),
         (CLEAN.replace("1.5", "#N/A"), "row 1, column 1: '#N/A'"),
         (CLEAN.replace("-2.0", "two"), "row 1, column 2: 'two'"),

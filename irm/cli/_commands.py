@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 import irm
+from irm.cli._hints import Hints
 from irm.cli._reading import read_matrix
 from irm.cli._report import LINK_TABLES, check_outputs, report
-from irm.cli._table import Hints
 from irm.problems._ground_state import chain_laplacian
 from manifolds._matrices import Matrix
 
@@ -79,9 +79,8 @@ def _read(arguments: Namespace, name: str, fits: Callable[[int, int], bool] = Hi
     inputs = _inputs(arguments)
     if name not in inputs:
         return None
-    flags = {
-        flag: getattr(arguments, flag) for flag in ("header", "labels", "delimiter", "decimal")
-    }
+    names = ("header", "labels", "comments", "delimiter", "decimal")
+    flags = {flag: getattr(arguments, flag) for flag in names}
     place: dict[str, Any] = {"position": list(inputs).index(name), "files": len(inputs)}
     hints = Hints(fits=fits, names=tuple(arguments.variable or ()), **place, **flags)
     matrix, skipped = read_matrix(inputs[name], hints)

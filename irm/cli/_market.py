@@ -7,11 +7,10 @@ so that 1.5D+03 and 1,5 would pass for 1.5 and 1: every line is checked first.
 import io
 import re
 
-import numpy as np
 import scipy.io
 from scipy import sparse
 
-from manifolds import _arguments
+from irm.cli._checks import refuse_both_triangles, sparse_fits
 from manifolds._matrices import Matrix
 
 _BANNER = re.compile(
@@ -55,7 +54,7 @@ def read_market(text: str) -> Matrix:
     entries = re.sub(r"\n[ \n]+", "\n", entries).rstrip()
     if (present := entries.count("\n")) != claimed:
         raise ValueError(f"the header claims {claimed} entries, but {present} follow")
-    _arguments.fits_in_memory(f"a {rows} × {columns} matrix", 4 * max(rows, columns))
+    sparse_fits(rows, columns)
     field = field if values != 1 else "real"
     head = f"%%MatrixMarket matrix {layout} {field} {symmetry}\n{' '.join(size.groups())}"
     try:
@@ -65,18 +64,7 @@ def read_market(text: str) -> Matrix:
             re.sub(r"^Line (\d+)", lambda m: f"entry {int(m[1]) - 2}", str(error))
         ) from None
     if sparse.issparse(matrix) and symmetry != "general":
-        _refuse_both_triangles(matrix, claimed, symmetry)
+        # SciPy puts the mirror image after the stored entries.
+        i, j = matrix.row[:claimed], matrix.col[:claimed]
+        refuse_both_triangles(i, j, rows, symmetry, "write 'general' in its first line")
     return matrix
-
-
-def _refuse_both_triangles(matrix: Matrix, stored: int, symmetry: str) -> None:
-    """SciPy appends the mirror image to the stored entries, and would add the two."""
-    i, j = matrix.row[:stored], matrix.col[:stored]
-    given = sparse.csr_array((np.ones(stored), (i, j)), shape=matrix.shape)
-    twice = sparse.tril(given.multiply(given.T), k=-1).tocoo()
-    if twice.nnz:
-        row, column = twice.row[0] + 1, twice.col[0] + 1
-        raise ValueError(
-            f"a {symmetry} file holds one triangle, but it has both ({row}, {column}) and "
-            f"({column}, {row}); write 'general' in its first line"
-        )

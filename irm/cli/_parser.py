@@ -89,6 +89,9 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     switch = argparse.BooleanOptionalAction
     group.add_argument("--header", action=switch, help="a first row of numbers names the columns")
     group.add_argument("--labels", action=switch, help="a first column of numbers names the rows")
+    group.add_argument(
+        "--comments", action=switch, help="a row whose label begins with %% or # is a comment"
+    )
     group.add_argument("--delimiter", choices=["comma", "semicolon", "tab", "space", "bar"])
     group.add_argument("--decimal", choices=["point", "comma"], help="the decimal mark")
     group.add_argument(
@@ -96,7 +99,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
         "--sheet",
         action="append",
         metavar="NAME",
-        help="which matrix of a .npz, .mat or .xlsx file; repeat it to name one for each file",
+        help="which variable, sheet or file of an archive; repeat it to name one for each file",
     )
 
 

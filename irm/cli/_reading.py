@@ -1,51 +1,98 @@
 """A matrix from a file, whose content says which format it has."""
 
-from pathlib import Path
+import io
+from pathlib import Path, PurePath
+from typing import IO
 
 import numpy as np
 
 from irm._archive import Archive, read_npy
-from irm._text import GZIP, decode, gunzip
-from irm.cli._containers import read_mat, read_npz, read_xlsx
+from irm._text import decode, encoding_of, peek, read_all, read_lines, unpacked
+from irm.cli import _boeing, _octave
 from irm.cli._delimited import read_delimited
+from irm.cli._hints import Hints, Reading
 from irm.cli._market import read_market
-from irm.cli._table import Hints
-from manifolds._matrices import Matrix, matrix
+from irm.cli._matlab import read_mat
+from irm.cli._matlab_hdf5 import read_mat_hdf5
+from irm.cli._npz import read_npz
+from irm.cli._sheets import read_xlsx
+from irm.cli._tar import is_tar, read_tar
+from manifolds._matrices import matrix
+
+_FORMATS = "text, .npy, .npz, .mat, .xlsx or .tar"
+#: Enough bytes for the header of any format, after a page of comments.
+_HEAD = 2**14
+#: MATLAB's header ends with the version and the byte order.
+_MAT_VERSION, _MAT_ORDER = slice(124, 126), slice(126, 128)
+#: The signatures of formats that are not read, and what to do about them.
+_REFUSED = {
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file: save it as .xlsx or .csv",
+    b"Octave-1-": "in Octave's binary format: save it with -text or -v7",
+    b"\x89HDF\r\n": "HDF5, but not a .mat file of MATLAB's: save it as .npy, or with -v7",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd: unpack it, or use gzip, bzip2 or xz",
+    b"\x1f\x9d": "compressed with `compress`: unpack it with gunzip",
+}
 
 
-def read_matrix(path: Path, hints: Hints) -> tuple[Matrix, list[str]]:
+def read_matrix(path: Path, hints: Hints) -> Reading:
     """The matrix, and in words what of the file is not in it. A vector becomes a column."""
-    data = path.read_bytes()
-    try:
-        value, skipped = _parse(data, path, hints)
-        return matrix("the data", value[:, None] if value.ndim == 1 else value), skipped
-    except (ValueError, TypeError) as error:
-        raise ValueError(f"{path}: {error}") from None
+    with path.open("rb") as file:
+        try:
+            stream = file if file.seekable() else io.BytesIO(file.read())  # a pipe
+            value, skipped = _read(stream, path.name, hints, in_archive=False)
+            return matrix("the data", value[:, None] if value.ndim == 1 else value), skipped
+        except (ValueError, TypeError) as error:
+            raise ValueError(f"{path}: {error}") from None
 
 
-def _parse(data: bytes, path: Path, hints: Hints) -> tuple[Matrix, list[str]]:
-    suffix = path.suffix.lower()
-    if data.startswith(GZIP):
-        data, suffix = gunzip(data), Path(path.stem).suffix.lower() if suffix == ".gz" else suffix
-    if data.startswith(np.lib.format.MAGIC_PREFIX):
-        return read_npy(data), []
-    if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        archive = Archive(data)
+def _read(file: IO[bytes], name: str, hints: Hints, in_archive: bool = True) -> Reading:
+    with unpacked(file) as stream:
+        head, path = peek(stream, _HEAD), PurePath(name.lower())
+        if is_tar(head) and not in_archive:
+            return read_tar(stream, hints, _read)
+        if stream is not file and path.suffix in (".gz", ".bz2", ".xz"):
+            path = PurePath(path.stem)
+        return _read_binary(stream, head, path.suffix, hints) or _read_text(
+            stream, head, path.suffix, hints
+        )
+
+
+def _read_binary(stream: IO[bytes], head: bytes, suffix: str, hints: Hints) -> Reading | None:
+    """The matrix, or None if the file has no binary format."""
+    if head.startswith(np.lib.format.MAGIC_PREFIX):
+        return read_npy(read_all(stream)), []
+    if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        archive = Archive(data := read_all(stream))
         if any(name.startswith("xl/") for name in archive.members):
             return read_xlsx(data, hints)
         if not archive.arrays:
             raise ValueError("it is a zip archive, but neither .npz nor .xlsx")
         return read_npz(data, archive, hints)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ValueError("it is an old or encrypted Excel file: save it as .xlsx or .csv")
+    for signature, words in _REFUSED.items():
+        if head.startswith(signature):
+            raise ValueError(f"it is {words}")
     if suffix in (".npy", ".npz", ".xlsx"):
         raise ValueError(f"this is no {suffix} file: it lacks the format's signature")
-    # MATLAB's `save -ascii` writes text under the same suffix, and version 4 has no signature.
-    if (data.startswith(b"MATLAB") and data[126:128] in (b"IM", b"MI")) or (
-        suffix == ".mat" and b"\0" in data
-    ):
-        return read_mat(data, hints)
-    text = decode(data, "text, .npy, .npz, .mat or .xlsx")
-    if suffix == ".mtx" or text.lstrip()[:14].lower() == "%%matrixmarket":
-        return read_market(text), []
-    return read_delimited(text, hints)
+    if head.startswith(b"MATLAB") and head[_MAT_ORDER] in (b"IM", b"MI"):
+        is_hdf5 = head[_MAT_VERSION] in (b"\0\2", b"\2\0")
+        return (read_mat_hdf5 if is_hdf5 else read_mat)(read_all(stream), hints)
+    # Version 4 has no signature. Text under this suffix comes from Octave, or from `save -ascii`.
+    if suffix == ".mat" and b"\0" in head and not _octave.SIGNATURE.search(_start(head)):
+        return read_mat(read_all(stream), hints)
+    return None
+
+
+def _start(head: bytes) -> str:
+    """The text of the first bytes, good enough to tell a format."""
+    return head.decode(encoding_of(head), "replace").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _read_text(stream: IO[bytes], head: bytes, suffix: str, hints: Hints) -> Reading:
+    start = _start(head)
+    if suffix == ".mtx" or start.lstrip().lower().startswith("%%matrixmarket"):
+        return read_market(decode(read_all(stream), _FORMATS)), []
+    if _octave.SIGNATURE.search(start):
+        return _octave.read_octave(read_all(stream), hints)
+    if _boeing.SIGNATURE.search(start):
+        return _boeing.read_boeing(decode(read_all(stream), _FORMATS))
+    return read_delimited(lambda: read_lines(stream, _FORMATS), hints)
