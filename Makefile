@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-all lint docs wheel-check bench
+.PHONY: demo test torch lint docs wheel-check bench
 
 demo: $(VENV)/.base
 	$(BIN)/irm demo
@@ -10,9 +10,8 @@ demo: $(VENV)/.base
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest -q
 
-# With the tests of the PyTorch helper, which `test` skips where PyTorch is absent.
-test-all: $(VENV)/.dev $(VENV)/.torch
-	IRM_REQUIRE_TORCH=1 $(BIN)/python -m pytest -q
+# PyTorch is a large download, so `test` skips the tests of its helper until this has run.
+torch: $(VENV)/.torch
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -7,35 +7,43 @@ import pickle
 import sys
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any, TypeVar
 
 T = TypeVar("T")
 
 _lock = threading.Lock()
-#: The limits on BLAS threads that have been set, and how many of their users are not done.
-_limits: list[Any] = []
+#: What holds the process at one BLAS thread, and how many calls rely on that.
+_holder = contextlib.ExitStack()
 _users = 0
 
 
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """The limit belongs to the whole process, so only the last thread to leave may lift it."""
-    from threadpoolctl import ThreadpoolController
+    """One BLAS thread inside the block, however such blocks overlap in several threads.
+
+    Some libraries keep a limit for each thread, and others one for the process. threadpoolctl
+    lets only the thread that set the latter lift it. So a thread of its own holds that limit,
+    from the first block's beginning to the last one's end.
+    """
+    from threadpoolctl import threadpool_limits
 
     global _users
     with _lock:
-        libraries = ThreadpoolController().select(user_api="blas")
-        if any(library["num_threads"] != 1 for library in libraries.info()):
-            _limits.append(libraries.limit(limits=1))
+        if not _users:
+            thread = _holder.enter_context(ThreadPoolExecutor(1))
+            limit = thread.submit(lambda: threadpool_limits(1, "blas").__enter__()).result()
+            _holder.callback(thread.submit, limit.__exit__, None, None, None)
         _users += 1
     try:
-        yield
+        with threadpool_limits(1, "blas"):
+            yield
     finally:
         with _lock:
             _users -= 1
-            while _limits and not _users:
-                _limits.pop().restore_original_limits()
+            if not _users:
+                _holder.close()
 
 
 class JaxPrecision:

@@ -13,10 +13,10 @@ settings.load_profile("seeded")
 
 @pytest.fixture
 def torch():
-    """PyTorch is too large a download for `make test`. `make test-all` must not go without it."""
+    """PyTorch is a large download, so its tests are skipped without it, except in CI."""
     if os.environ.get("IRM_REQUIRE_TORCH"):
         return importlib.import_module("torch")
-    return pytest.importorskip("torch", reason="PyTorch is absent; `make test-all` installs it")
+    return pytest.importorskip("torch", reason="PyTorch is absent; `make torch` installs it")
 
 
 @pytest.fixture

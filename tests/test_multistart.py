@@ -11,7 +11,7 @@ import joblib
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import threadpool_info
 
 import irm
 from irm import Status
@@ -134,7 +134,7 @@ def test_calls_that_overlap_in_threads_leave_the_process_as_it_was():
         peaks(starts=1, callback=stop)
         return seen
 
-    with threadpool_limits(2, "blas"), ThreadPoolExecutor(2) as pool:
+    with ThreadPoolExecutor(2) as pool:
         before = blas_threads(), list(warnings.filters)
         first = pool.submit(call, first_in, second_in)
         assert first_in.wait(60)

@@ -24,6 +24,8 @@ _TEXT_ROWS = 4
 _TEXT_CELL = 10
 #: How many doubles are read between two checks of the memory.
 _CHECK_EVERY = 2**21
+#: A tab that leaves the first of several cells empty, and does not indent a comment.
+_EMPTY_CORNER = re.compile(r" *\t\s*\S[^\t]*\t\s*\S")
 
 Line = tuple[int, str]
 
@@ -77,7 +79,7 @@ def _read_rows(
     last = {marked: deque[str](maxlen=_SAMPLE_LINES) for marked in (False, True)}
     size = checked = long_rows = 0
     for number, line in lines:
-        marked = bool(COMMENT.match(line))
+        marked = bool(COMMENT.match(line)) and not (delimiter == "\t" and _EMPTY_CORNER.match(line))
         last[marked].append(line[:_SAMPLE_WIDTH])
         long_rows += (is_long := len(line) >= _LONG_LINE)
         if is_long and long_rows > _TEXT_ROWS and number not in as_text:

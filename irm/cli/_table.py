@@ -55,7 +55,7 @@ def _decimal_mark(body: list[Row]) -> str:
                 if len(marks) == 1:
                     return marks[0]
                 doubt = doubt or (row, cell)
-    cells = (cell for row in with_commas for cell in row.samples)
+    cells = (cell for row in with_commas for cell in row.samples if cell.strip())
     if doubt is None or any(parse_number(cell, "comma") is None for cell in cells):
         return "point"
     raise ValueError(
