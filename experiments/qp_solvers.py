@@ -14,20 +14,20 @@ from scipy import sparse
 
 import irm
 from experiments import constrained
-from irm._constraints import _problem, _qp
-from irm._constraints._hessians import LowRank
-from manifolds._rows import dense
+from irm._constraints import measure, qp
+from irm._constraints.hessians import LowRank
+from manifolds._numerics.rows import dense
 
 SLOW = {f"HS{number}" for number in (*range(87, 93), 105)}
 
 
 def with_piqp(g, polyhedron):
-    found = _qp._interior_point(LowRank(g.size), g, polyhedron)
+    found = qp._interior_point(LowRank(g.size), g, polyhedron)
     return found and found[0].d
 
 
 def with_piqp_polished(g, polyhedron):
-    found = _qp.solve_qp(LowRank(g.size), g, polyhedron)
+    found = qp.solve_qp(LowRank(g.size), g, polyhedron)
     return found and found.d
 
 
@@ -53,7 +53,7 @@ def with_highs(g, polyhedron):
 
 
 def small_programs():
-    with mock.patch.object(_problem, "solve_qp", wraps=_qp.solve_qp) as spy:
+    with mock.patch.object(measure, "solve_qp", wraps=qp.solve_qp) as spy:
         for name in sorted(set(constrained.names("hs")) - SLOW):
             constrained.attempt(name, irm.minimize)
     return [call.args[1:3] for call in spy.call_args_list if call.args[1].any()]
@@ -64,7 +64,7 @@ def sparse_program(n):
     rows = (sparse.eye_array(n - 1, n, k=1) - sparse.eye_array(n - 1, n)).tocsr() / np.sqrt(2)
     lower = np.concatenate([np.zeros(n - 1), np.full(n, -np.inf)])
     g = -np.linspace(0, 3, n) - np.random.default_rng(0).standard_normal(n)
-    return g, _qp.Polyhedron(rows, lower, np.full(lower.size, np.inf), 1e-11)
+    return g, qp.Polyhedron(rows, lower, np.full(lower.size, np.inf), 1e-11)
 
 
 def value(d, g, polyhedron):

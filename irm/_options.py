@@ -12,8 +12,8 @@ import numpy as np
 
 from irm._result import Progress
 from irm.rules import Dai, MaxWindow, Rule, ZhangHager
-from manifolds import _arguments
-from manifolds._deadline import Deadline
+from manifolds._numerics import checks
+from manifolds._numerics.clock import Deadline
 
 #: Each method of `minimize`, with its default rule.
 METHODS = {
@@ -47,7 +47,7 @@ class Options:
     rng: Any = None
 
     def __post_init__(self) -> None:
-        _arguments.choice("method", self.method, METHODS)
+        checks.choice("method", self.method, METHODS)
         if self.rule is None:
             object.__setattr__(self, "rule", METHODS[self.method])
         if not isinstance(self.rule, Rule):
@@ -55,25 +55,25 @@ class Options:
                 f"rule must be a rule such as irm.rules.ZhangHager(), got {self.rule!r}"
             )
         if self.direction is not None:
-            _arguments.choice("direction", self.direction, ("lbfgs", "spectral"))
+            checks.choice("direction", self.direction, ("lbfgs", "spectral"))
         for name in ("feasible", "shortcuts", "theta_restart", "verify"):
             if getattr(self, name) not in (True, False):
                 raise TypeError(f"{name} must be True or False, got {getattr(self, name)!r}")
-        _arguments.real("tol", self.tol, 0.0, 1.0)
-        _arguments.real("ctol", self.ctol, above=True)
-        _arguments.integer("maxiter", self.maxiter, 0)
+        checks.real("tol", self.tol, 0.0, 1.0)
+        checks.real("ctol", self.ctol, above=True)
+        checks.integer("maxiter", self.maxiter, 0)
         if self.gtol is not None:
-            _arguments.real("gtol", self.gtol)
+            checks.real("gtol", self.gtol)
         if not isinstance(limit := self.max_time, Deadline):
-            seconds = math.inf if limit in (None, math.inf) else _arguments.real("max_time", limit)
+            seconds = math.inf if limit in (None, math.inf) else checks.real("max_time", limit)
             object.__setattr__(self, "max_time", Deadline.after(seconds))
         if self.callback is not None:
             require_arguments("callback", self.callback, "progress")
         if not isinstance(self.verbose, int | np.bool_):
-            _arguments.choice("verbose, if not True or False,", self.verbose, ("table", "bar"))
+            checks.choice("verbose, if not True or False,", self.verbose, ("table", "bar"))
         if not isinstance(self.checkpoint, str | os.PathLike | None):
             raise TypeError(f"checkpoint must be a path or None, got {self.checkpoint!r}")
-        _arguments.generator(self.rng)
+        checks.generator(self.rng)
 
     @property
     def deadline(self) -> Deadline:
@@ -98,7 +98,7 @@ def require_known(given: Iterable[str], names: Sequence[str]) -> None:
 
 def require_arguments(name: str, function: Any, *arguments: str) -> None:
     """Check that `function` can be called with so many positional arguments."""
-    _arguments.function(name, function)
+    checks.function(name, function)
     try:
         signature = inspect.signature(function)
     except (ValueError, TypeError):  # compiled functions often have none

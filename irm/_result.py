@@ -2,11 +2,17 @@
 
 import enum
 from dataclasses import dataclass, fields
-from typing import Any, Self
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from manifolds._arrays import Array
+from manifolds._numerics.arrays import Array
+
+#: The columns of the history of inexact restoration.
+HISTORY_FIELDS = (
+    *("fun", "infeasibility", "theta", "merit"),
+    *("reference", "step", "optimality", "nfev"),
+)
 
 
 class Status(enum.Enum):
@@ -146,6 +152,31 @@ class Result:
             "nit, nfev, njev": f"{self.nit}, {self.nfev}, {self.njev}",
         }
         return "\n".join(f"{name:>16}: {text}" for name, text in lines.items())
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class MultistartResult(Result):
+    results: tuple[Result, ...]
+
+    def _details(self) -> dict[str, str]:
+        converged = sum(result.success for result in self.results)
+        return {"results": f"{len(self.results)} runs, {converged} converged"}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class RootResult(Result):
+    residual: Array
+
+
+R_co = TypeVar("R_co", bound=Result, covariant=True)
+P_co = TypeVar("P_co", covariant=True)
+
+
+class Outcome(NamedTuple, Generic[R_co, P_co]):
+    """A result, and the method's own form of its point, from which a front end may derive more."""
+
+    result: R_co
+    point: P_co
 
 
 def summarize(x: Array | tuple[Any, ...] | None) -> str:

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from irm._constraints._hessians import LowRank
-from irm._hessian import checked_hessian, hessian_by_differences
-from irm._inclusion import Map, Subproblem
+from irm._constraints.hessians import LowRank
+from irm._model.hessian import checked_hessian, hessian_by_differences
+from irm._nonsmooth.inclusion import Map, Subproblem
 from irm.prox._penalties import partition
-from manifolds import _arguments, _differences
-from manifolds._arrays import EPS, Array, dot, flatten, largest, unflatten
-from manifolds._matrices import hermitian, product
+from manifolds._numerics import checks, differences
+from manifolds._numerics.arrays import EPS, Array, dot, flatten, largest, unflatten
+from manifolds._numerics.matrices import hermitian, product
 
 __all__ = [
     "Approximation",
@@ -69,7 +69,7 @@ class ProximalGradient(Approximation):
     """
 
     def __init__(self, step: float | None = None) -> None:
-        self.step = None if step is None else _arguments.real("step", step, above=True)
+        self.step = None if step is None else checks.real("step", step, above=True)
 
     def _solve(self, sub: Subproblem) -> tuple[Array, float]:
         return sub.proximal_step(self.step or sub.step)
@@ -88,7 +88,7 @@ class QuasiNewton(Approximation):
     """
 
     def __init__(self, *, spectral_steps: int = 100) -> None:
-        self.spectral_steps = _arguments.integer("spectral_steps", spectral_steps, 0)
+        self.spectral_steps = checks.integer("spectral_steps", spectral_steps, 0)
 
     def _solve(self, sub: Subproblem) -> tuple[Array, float]:
         if sub.iteration < self.spectral_steps or not sub.pairs:
@@ -118,7 +118,7 @@ class Scaled(Approximation):
     @staticmethod
     def _checked(q: Any) -> Any:
         is_vector = np.ndim(q) == 1
-        q = hermitian("Q", sparse.diags_array(_arguments.numeric("Q", q)) if is_vector else q)
+        q = hermitian("Q", sparse.diags_array(checks.numeric("Q", q)) if is_vector else q)
         if hasattr(q, "diagonal") and not q.diagonal().real.min() > 0:
             raise ValueError(
                 "Q must be positive definite, got a diagonal entry that is not positive"
@@ -146,11 +146,11 @@ class Newton(Approximation):
 
     def __init__(self, hess: Callable[[Array], Any] | None = None) -> None:
         if hess is not None:
-            _arguments.function("hess", hess)
+            checks.function("hess", hess)
         self._hess = hess
 
     def mapping(self, x: Array, gradient: Map) -> Map:
-        steps = _differences.steps(flatten(x), EPS)
+        steps = differences.steps(flatten(x), EPS)
         if self._hess:
             hessian = checked_hessian(self._hess(x.copy()), steps.size)
         else:
@@ -250,8 +250,8 @@ class Regularization(Approximation):
     """
 
     def __init__(self, r: Map, step: float = 1.0) -> None:
-        _arguments.function("r", r)
-        self._r, self.step = r, _arguments.real("step", step, above=True)
+        checks.function("r", r)
+        self._r, self.step = r, checks.real("step", step, above=True)
 
     def mapping(self, x: Array, gradient: Map) -> Map:
         return lambda y: gradient(y) + self._r(y.copy()) / self.step

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from irm._extras import require
+from irm._io.extras import require
 from irm._result import Result
-from manifolds._arrays import Array
+from manifolds._numerics.arrays import Array
 
 __all__ = ["convergence", "density", "packing"]
 

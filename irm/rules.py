@@ -8,7 +8,7 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass
 
-from manifolds import _arguments
+from manifolds._numerics import checks
 
 __all__ = [
     "Controlled",
@@ -116,7 +116,7 @@ class ZhangHager(Rule):
     eta: float = 0.99
 
     def __post_init__(self) -> None:
-        _arguments.real("eta", self.eta, 0.0, 1.0)
+        checks.real("eta", self.eta, 0.0, 1.0)
 
     # The memory is (Q_k, C_k − φ(x_k)).
     def start(self) -> Memory:
@@ -140,7 +140,7 @@ class _Windowed(Rule):
     window: int
 
     def __post_init__(self) -> None:
-        _arguments.integer("window", self.window, 0)
+        checks.integer("window", self.window, 0)
 
     def start(self) -> Memory:
         return (0.0,)
@@ -215,7 +215,7 @@ class ConvexCombination(_Windowed):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _arguments.real("eta", self.eta, 0.0, 1.0)
+        checks.real("eta", self.eta, 0.0, 1.0)
 
     def allowance(self, memory: Memory) -> float:
         return self.eta * super().allowance(memory)
@@ -250,9 +250,9 @@ class Controlled(_Windowed):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _arguments.real("beta", self.beta, above=True)
-        _arguments.real("bound", self.bound, above=True)
-        _arguments.real("omega", self.omega, 1.0, above=True)
+        checks.real("beta", self.beta, above=True)
+        checks.real("bound", self.bound, above=True)
+        checks.real("omega", self.omega, 1.0, above=True)
 
     def allowance(self, memory: Memory) -> float:
         return controlled(
@@ -290,8 +290,8 @@ class LiFukushima(Rule):
 
     def __post_init__(self) -> None:
         if self.initial is not None:
-            _arguments.real("initial", self.initial)
-        _arguments.real("decay", self.decay, 0.0, 1.0, above=True)
+            checks.real("initial", self.initial)
+        checks.real("decay", self.decay, 0.0, 1.0, above=True)
 
     def start(self) -> Memory:
         return () if self.initial is None else (float(self.initial),)

@@ -6,6 +6,7 @@ from manifolds._euclidean import Euclidean
 from manifolds._generalized import GeneralizedGrassmann, GeneralizedStiefel
 from manifolds._hard_spheres import HardSpheres
 from manifolds._implicit import Implicit
+from manifolds._numerics.lazy import keep_importable
 from manifolds._product import Product
 from manifolds._projectors import Projectors
 from manifolds._report import Report
@@ -38,3 +39,6 @@ __all__ = [
     "Stiefel",
     "check_manifold",
 ]
+
+# A manifold that was pickled by version 0.1.0 names its layout's class under this module.
+keep_importable({"manifolds._layout": {"Layout": "manifolds._numerics.layout"}})

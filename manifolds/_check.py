@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from manifolds import _arguments
-from manifolds._arrays import Array, dot, gaussian, norm
-from manifolds._base import Manifold, PolyhedralSite, Site
+from manifolds._base import Manifold
+from manifolds._numerics import checks
+from manifolds._numerics.arrays import Array, dot, gaussian, norm
 from manifolds._report import Report
 from manifolds._restoration import Restoration
+from manifolds._site import PolyhedralSite, Site
 
 _FEASIBLE = 1e-8
 
@@ -46,14 +47,14 @@ def check_manifold(
     """
     if not isinstance(manifold, Manifold):
         raise TypeError(f"manifold must be an instance of manifolds.Manifold, got {manifold!r}")
-    generator = _arguments.generator(rng)
+    generator = checks.generator(rng)
     if x is None and manifold._declared_layout() is None:
         x = manifold.random_point(generator)
     start = None if x is None else manifold._locate(x, "x")
     problems: list[str] = []
     try:
         start = start or manifold._locate(manifold.random_point(generator), "the value of restore")
-        problems.extend(_problems(start, quotient or start.quotient, generator))
+        problems.extend(_problems(start, quotient, generator))
     except (ValueError, TypeError) as error:
         problems.append(f"a method fails: {error}")
     described = type(manifold).__repr__ is not object.__repr__
@@ -83,14 +84,15 @@ def _problems(start: Site, quotient: bool, rng: np.random.Generator) -> Iterator
     u, v = u / norm(u), v / norm(v)
     yield from _projection_problems(y, u, v)
     if not isinstance(y, PolyhedralSite):  # there the restoration has a kink
-        yield from _tangency_problems(y, size * v, quotient)
+        yield from _tangency_problems(y, size * v, quotient or y.tangents.quotient)
 
 
 def _projection_problems(y: Site, u: Array, v: Array) -> Iterator[str]:
-    pu, pv = y.project(u), y.project(v)
+    project = y.tangents.project
+    pu, pv = project(u), project(v)
     errors = {
-        "is not linear in v": norm(y.project(2 * u - 3 * v) - 2 * pu + 3 * pv),
-        "is not idempotent, as projecting again changes the result": norm(y.project(pv) - pv),
+        "is not linear in v": norm(project(2 * u - 3 * v) - 2 * pu + 3 * pv),
+        "is not idempotent, as projecting again changes the result": norm(project(pv) - pv),
         "is not orthogonal, as <u, Pv> differs from <Pu, v>": abs(dot(u, pv) - dot(pu, v)),
     }
     for mistake, error in errors.items():
@@ -103,10 +105,10 @@ def _tangency_problems(y: Site, v: Array, quotient: bool) -> Iterator[str]:
     leaves, misses, amplifies, blind, worsens = [], [], [], [], []
     for t in (1e-4, 1e-6):
         step = t * norm(v)
-        along, off = y.at(y.x + t * y.project(v)), y.at(y.x + t * v)
+        along, off = y.at(y.x + t * y.tangents.project(v)), y.at(y.x + t * v)
         leaves.append(norm(_restored(along).x - along.x) / step)
         chord = _restored(off).x - y.x
-        misses.append(norm(chord - y.project(chord)) / step)
+        misses.append(norm(chord - y.tangents.project(chord)) / step)
         amplifies.append(norm(chord) / step)
         back = off.restore()
         for side in (off, y.at(y.x - t * v)):

@@ -4,13 +4,27 @@ from typing import Any
 
 import numpy as np
 
-from manifolds._arrays import Array
-from manifolds._base import BuiltIn, ExactSite, Site, shape_argument
-from manifolds._layout import Layout
+from manifolds._base import BuiltIn, shape_argument
+from manifolds._numerics.arrays import Array
+from manifolds._numerics.cached import cached_property
+from manifolds._numerics.layout import Layout
+from manifolds._numerics.rows import Rows
+from manifolds._site import Site
+from manifolds._tangents import TangentSpace
 
 
-class EuclideanSite(ExactSite):
-    fixes_scale = False
+class Everything(TangentSpace):
+    def project(self, v: Array) -> Array:
+        return v
+
+    def equations(self) -> Rows:
+        return np.empty((0, self.x.nbytes // 8))
+
+
+class EuclideanSite(Site):
+    @cached_property
+    def tangents(self) -> TangentSpace:
+        return Everything(self.x)
 
     def violation(self) -> float:
         return 0.0
@@ -18,14 +32,8 @@ class EuclideanSite(ExactSite):
     def restore(self) -> Site:
         return self
 
-    def project(self, v: Array) -> Array:
-        return v
-
     def description(self) -> str:
         return "Euclidean"
-
-    def normals(self) -> Any:
-        return np.empty((0, self.layout.size))
 
 
 class Euclidean(BuiltIn):

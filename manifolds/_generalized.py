@@ -1,27 +1,67 @@
 """Matrices whose columns are orthonormal in the inner product of a positive definite B."""
 
 import math
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from manifolds import _arguments
-from manifolds._arrays import Array, adjoint, hermitian_part, identity, norm
-from manifolds._base import BuiltIn, ExactSite, Site, turned
-from manifolds._cached import cached_property
-from manifolds._layout import Layout
-from manifolds._matrices import Matrix, hermitian, is_complex, product
-from manifolds._polar import inverse_root, polar_by_svd
-from manifolds._stiefel import determinant_remark, frame_normals
+from manifolds._base import BuiltIn
+from manifolds._numerics import checks
+from manifolds._numerics.arrays import Array, adjoint, hermitian_part, identity, norm
+from manifolds._numerics.cached import cached_property
+from manifolds._numerics.layout import Layout
+from manifolds._numerics.matrices import Matrix, hermitian, is_complex, product
+from manifolds._numerics.polar import inverse_root, polar_by_svd
+from manifolds._numerics.rows import Rows
+from manifolds._site import ExactSite, Site
+from manifolds._stiefel import determinant_remark, frame_equations
+from manifolds._tangents import TangentSpace, turned
 
 _INDEFINITE = "B must be positive definite, got a singular or indefinite matrix"
 
 
-class GeneralizedSite(ExactSite):
+class GeneralizedTangents(TangentSpace):
     """Projections are orthogonal in the Euclidean sense, so no system with B is ever solved."""
 
-    kept = ("image",)
+    def __init__(self, x: Array, image: Array, quotient: bool) -> None:
+        super().__init__(x)
+        self.image, self.quotient = image, quotient
+
+    @cached_property
+    def _normal_frame(self) -> tuple[Array, Array]:
+        """The eigenvalues and eigenvectors of (BX)ᴴBX, without squaring an ill-conditioned BX."""
+        values, vectors = np.linalg.eigh(adjoint(self.image) @ self.image)
+        if values[0] > 1e-4 * values[-1]:
+            return values, vectors
+        _, singular, rows = np.linalg.svd(self.image, full_matrices=False)
+        return singular**2, adjoint(rows)
+
+    def project(self, v: Array) -> Array:
+        values, q = self._normal_frame
+        for _ in range(1 if values.min() > 1e-4 * values.max() else 2):
+            products = adjoint(q) @ (adjoint(self.image) @ v) @ q
+            if self.quotient:
+                s = products / values[:, None]
+            else:  # the Lyapunov equation of the Hermitian S in the normal part BXS
+                s = 2 * hermitian_part(products) / (values[:, None] + values)
+            v = v - self.image @ (q @ s @ adjoint(q))
+        return v
+
+    def equations(self) -> Rows | None:
+        return frame_equations(self.image, self.quotient)
+
+    def rebased(self, angle: float) -> Array | None:
+        return turned(self.x, angle) if self.quotient else None
+
+
+class GeneralizedSite(ExactSite):
+    #: Whether a point stands for the subspace that it spans.
+    quotient = False
+
+    @cached_property
+    def tangents(self) -> TangentSpace:
+        return GeneralizedTangents(self.x, self.image, self.quotient)
 
     @cached_property
     def image(self) -> Array:
@@ -32,15 +72,6 @@ class GeneralizedSite(ExactSite):
     def gram(self) -> Array:
         with np.errstate(over="ignore", invalid="ignore"):
             return hermitian_part(adjoint(self.x) @ self.image)
-
-    @cached_property
-    def _normal_frame(self) -> tuple[Array, Array]:
-        """The eigenvalues and eigenvectors of (BX)ᴴBX, without squaring an ill-conditioned BX."""
-        values, vectors = np.linalg.eigh(adjoint(self.image) @ self.image)
-        if values[0] > 1e-4 * values[-1]:
-            return values, vectors
-        _, singular, rows = np.linalg.svd(self.image, full_matrices=False)
-        return singular**2, adjoint(rows)
 
     @property
     def rounding(self) -> float:
@@ -72,27 +103,18 @@ class GeneralizedSite(ExactSite):
         landed.image, landed.infeasibility = site.image @ root, 0.0
         return landed
 
-    def project(self, v: Array) -> Array:
-        values, q = self._normal_frame
-        for _ in range(1 if values.min() > 1e-4 * values.max() else 2):
-            products = adjoint(q) @ (adjoint(self.image) @ v) @ q
-            if self.quotient:
-                s = products / values[:, None]
-            else:  # the Lyapunov equation of the Hermitian S in the normal part BXS
-                s = 2 * hermitian_part(products) / (values[:, None] + values)
-            v = v - self.image @ (q @ s @ adjoint(q))
-        return v
-
-    def normals(self) -> Any:
-        if self.x.dtype.kind == "c":
-            return super().normals()
-        return frame_normals(self.image, self.quotient)
-
-    def rebased(self, angle: float) -> Site | None:
-        return self.at(turned(self.x, angle)) if self.quotient else None
-
     def remark(self) -> str:
         return "" if self.quotient else determinant_remark(self.x)
+
+    def snapshot(self) -> dict[str, Any]:
+        # A restoration updates BX, which then differs from a new product in its last digits.
+        return super().snapshot() | ({"image": self.image} if "image" in vars(self) else {})
+
+    def revived(self, snapshot: dict[str, Any]) -> Self:
+        site = super().revived(snapshot)
+        if "image" in snapshot:
+            site.image = snapshot["image"]
+        return site
 
 
 class GeneralizedGrassmannSite(GeneralizedSite):
@@ -103,13 +125,13 @@ class GeneralizedFrames(BuiltIn):
     _geometry: type[Site] = GeneralizedSite
 
     def __init__(self, n: int, p: int, B: Any, *, dtype: Any = None) -> None:
-        self.n, self.p = _arguments.frame_size(n, p)
+        self.n, self.p = checks.frame_size(n, p)
         b = hermitian("B", B)
         if b.shape[0] != n:
             raise ValueError(f"B must have shape {(n, n)}, got {b.shape}")
         _require_definite(b)
         self._b = b.copy() if isinstance(b, np.ndarray) else b
-        field = _arguments.field(dtype, complex if is_complex(b) else float)
+        field = checks.field(dtype, complex if is_complex(b) else float)
         if field is float and is_complex(b):
             raise ValueError("dtype must be complex, as B is, got float")
         super().__init__(self._geometry, Layout((self.n, self.p), field), f"{n}, {p}, B")

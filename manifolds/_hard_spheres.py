@@ -1,20 +1,57 @@
 """The feasible set of the hard-spheres problem, (28) of the paper."""
 
 import math
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from manifolds import _arguments
-from manifolds._arrays import EPS, Array, norm
-from manifolds._base import BuiltIn, ExactSite, PolyhedralSite, Site
-from manifolds._cached import cached_property
-from manifolds._layout import Layout
-from manifolds._sphere import unit_rows
+from manifolds._base import BuiltIn
+from manifolds._numerics import checks
+from manifolds._numerics.arrays import EPS, Array, norm
+from manifolds._numerics.cached import cached_property
+from manifolds._numerics.layout import Layout
+from manifolds._numerics.polar import unit_rows
+from manifolds._numerics.rows import Rows
+from manifolds._site import ExactSite, PolyhedralSite, Site
+from manifolds._tangents import TangentPolyhedron
+
+
+class HardSpheresTangents(TangentPolyhedron):
+    def __init__(self, x: Array, points: Array, cosines: Array) -> None:
+        super().__init__(x)
+        self.points, self.cosines = points, cosines
+
+    def project(self, v: Array) -> Array:
+        w, moves = self.points, v[:-1].reshape(self.points.shape)
+        return np.append(moves - w * np.einsum("ij,ij->i", w, moves)[:, None], v[-1])
+
+    def equations(self) -> Rows:
+        n, dim = self.points.shape
+        entries = (self.points.ravel(), np.arange(n * dim), np.arange(n + 1) * dim)
+        return sparse.csr_array(entries, shape=(n, self.x.size))
+
+    def inequalities(self, reach: float) -> tuple[Rows, Array]:
+        w, z, dim = self.points, self.x[-1], self.points.shape[1]
+        # Each point moves at most `travel`, which changes a cosine by travel × sine.
+        travel = reach * math.sqrt(dim)
+        sines = np.sqrt(np.maximum(1 - np.maximum(self.cosines, -1) ** 2, 0))
+        i, j = np.nonzero(self.cosines + 2 * travel * sines >= z - reach - 1e-12)
+        cosines = self.cosines[i, j][:, None]
+        values = np.hstack([w[j] - cosines * w[i], w[i] - cosines * w[j], -np.ones_like(cosines)])
+        axes = np.arange(dim)
+        last = np.full((i.size, 1), w.size)
+        columns = np.hstack([i[:, None] * dim + axes, j[:, None] * dim + axes, last])
+        entries = (values.ravel(), columns.ravel(), np.arange(i.size + 1) * (2 * dim + 1))
+        rows = sparse.csr_array(entries, shape=(i.size, self.x.size))
+        slacks = z - cosines[:, 0]
+        return rows, np.where(slacks > 4 * EPS, slacks, 0.0)
 
 
 class HardSpheresSite(ExactSite, PolyhedralSite):
+    @cached_property
+    def tangents(self) -> TangentPolyhedron:
+        return HardSpheresTangents(self.x, self.points, self.cosines)
+
     @property
     def points(self) -> Array:
         return self.x[:-1].reshape(self.manifold.n, self.manifold.dim)
@@ -35,31 +72,6 @@ class HardSpheresSite(ExactSite, PolyhedralSite):
         site = HardSpheresSite(self.manifold, self.layout, np.append(points, cosines.max()))
         site.cosines, site.infeasibility = cosines, 0.0
         return site
-
-    def project(self, v: Array) -> Array:
-        w, moves = self.points, v[:-1].reshape(self.points.shape)
-        return np.append(moves - w * np.einsum("ij,ij->i", w, moves)[:, None], v[-1])
-
-    def equalities(self) -> Any:
-        n, dim = self.points.shape
-        entries = (self.points.ravel(), np.arange(n * dim), np.arange(n + 1) * dim)
-        return sparse.csr_array(entries, shape=(n, self.x.size))
-
-    def inequalities(self, reach: float) -> tuple[Any, Array]:
-        w, z, dim = self.points, self.x[-1], self.manifold.dim
-        # Each point moves at most `travel`, which changes a cosine by travel × sine.
-        travel = reach * math.sqrt(dim)
-        sines = np.sqrt(np.maximum(1 - np.maximum(self.cosines, -1) ** 2, 0))
-        i, j = np.nonzero(self.cosines + 2 * travel * sines >= z - reach - 1e-12)
-        cosines = self.cosines[i, j][:, None]
-        values = np.hstack([w[j] - cosines * w[i], w[i] - cosines * w[j], -np.ones_like(cosines)])
-        axes = np.arange(dim)
-        last = np.full((i.size, 1), w.size)
-        columns = np.hstack([i[:, None] * dim + axes, j[:, None] * dim + axes, last])
-        entries = (values.ravel(), columns.ravel(), np.arange(i.size + 1) * (2 * dim + 1))
-        rows = sparse.csr_array(entries, shape=(i.size, self.x.size))
-        slacks = z - cosines[:, 0]
-        return rows, np.where(slacks > 4 * EPS, slacks, 0.0)
 
 
 def _pair_cosines(points: Array) -> Array:
@@ -90,7 +102,7 @@ class HardSpheres(BuiltIn):
     """
 
     def __init__(self, n: int, dim: int = 3) -> None:
-        self.n = _arguments.integer("n", n, 2)
-        self.dim = _arguments.integer("dim", dim, 2)
-        _arguments.fits_in_memory(f"packing {n} points", 10 * self.dim * self.n**2)
+        self.n = checks.integer("n", n, 2)
+        self.dim = checks.integer("dim", dim, 2)
+        checks.fits_in_memory(f"packing {n} points", 10 * self.dim * self.n**2)
         super().__init__(HardSpheresSite, Layout((self.n * self.dim + 1,)), f"{n}, {dim}")

@@ -3,17 +3,20 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from manifolds import _arguments, _deadline
-from manifolds._arrays import EPS, Array, flatten, gaussian, norm, unflatten
-from manifolds._base import BuiltIn, Site, shape_argument
-from manifolds._cached import cached_property
-from manifolds._equations import Equations, rounding_of
-from manifolds._layout import Layout
-from manifolds._rows import Rows, RowSpace, is_finite
+from manifolds._base import BuiltIn, shape_argument
+from manifolds._numerics import checks, clock
+from manifolds._numerics.arrays import EPS, Array, flatten, gaussian, norm, unflatten
+from manifolds._numerics.cached import cached_property
+from manifolds._numerics.equations import Equations, rounding_of
+from manifolds._numerics.layout import Layout
+from manifolds._numerics.rows import Rows, RowSpace, is_finite
+from manifolds._numerics.source import Source
+from manifolds._site import Site
+from manifolds._tangents import TangentSpace
 
 #: The Gauss–Newton steps granted to a trial point, and to a start.
 _TRIAL_STEPS, _START_STEPS = 80, 300
@@ -30,10 +33,27 @@ class _Linearization:
     rounding: Array
 
 
+class ImplicitTangents(TangentSpace):
+    """The null space of the Jacobian. Where that is not finite, every projection is NaN."""
+
+    def __init__(self, x: Array, linearization: _Linearization | None) -> None:
+        super().__init__(x)
+        self._linearization = linearization
+
+    def project(self, v: Array) -> Array:
+        if self._linearization is None:
+            return np.full_like(v, np.nan)
+        return unflatten(self._linearization.space.project(flatten(v)), v)
+
+    def equations(self) -> Rows:
+        if self._linearization is None:
+            return np.empty((0, self.x.nbytes // 8))
+        return self._linearization.jacobian
+
+
 class ImplicitSite(Site):
     """The factorization that projects at a point also restores the steps from that point."""
 
-    contraction = 0.0
     #: The linearization at the point that a tangent step came from.
     inherited: _Linearization | None = None
     #: Whether a restoration ended here without reaching the manifold.
@@ -58,8 +78,12 @@ class ImplicitSite(Site):
         space = RowSpace(jacobian, self.equations.accuracy)
         return _Linearization(jacobian, space, rounding_of(jacobian, self.values, self.x))
 
-    def at(self, x: Array) -> "ImplicitSite":
-        site = ImplicitSite(self.manifold, self.layout, x)
+    @cached_property
+    def tangents(self) -> TangentSpace:
+        return ImplicitTangents(self.x, self.linearization)
+
+    def at(self, x: Array) -> Self:
+        site = super().at(x)
         site.equations = self.equations
         return site
 
@@ -71,21 +95,11 @@ class ImplicitSite(Site):
     def violation(self) -> float:
         return norm(self.values)
 
-    def project(self, v: Array) -> Array:
-        if self.linearization is None:
-            return np.full_like(v, np.nan)
-        return unflatten(self.linearization.space.project(flatten(v)), v)
-
-    def normals(self) -> Any:
-        return (
-            self.linearization.jacobian if self.linearization else np.empty((0, self.layout.size))
-        )
-
     def description(self) -> str:
         return "Implicit"
 
     def flaw(self) -> str | None:
-        if self.equations.source != "jac" or self.linearization is None:
+        if self.equations.source is not Source.JAC or self.linearization is None:
             return None
         return self.equations.contradiction(self.x, self.values, self.linearization.jacobian)
 
@@ -111,7 +125,7 @@ class ImplicitSite(Site):
         """Gauss–Newton steps, on an old factorization for as long as that converges fast."""
         site, slow = self, 0
         for _ in range(steps):
-            _deadline.reached(site)
+            clock.reached(site)
             old = model is not None
             if (model := model or site.linearization) is None:
                 break
@@ -198,9 +212,9 @@ class Implicit(BuiltIn):
     def __init__(
         self, H: Callable[[Any], Any], shape: Any = None, jac: Any = None, *, dtype: Any = float
     ) -> None:
-        _arguments.function("H", H)
-        _arguments.jacobian(jac)
+        checks.function("H", H)
+        checks.jacobian(jac)
         self._fun, self._jac = H, jac
-        field = _arguments.field(dtype, float)
+        field = checks.field(dtype, float)
         layout = None if shape is None else Layout(shape_argument((shape,)), field)
         super().__init__(ImplicitSite, layout, f"{getattr(H, '__name__', 'H')}, shape={shape}")

@@ -1,16 +1,86 @@
 """Several manifolds side by side."""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, Self
 
 from scipy import sparse
 
-from manifolds import _arguments
-from manifolds._arrays import Array
-from manifolds._base import BuiltIn, Manifold, PolyhedralSite, Site
-from manifolds._cached import cached_property
-from manifolds._layout import Layout, TupleLayout, require_parts
+from manifolds._base import BuiltIn, Manifold
+from manifolds._metric import EUCLIDEAN, Metric
+from manifolds._numerics import checks
+from manifolds._numerics.arrays import Array
+from manifolds._numerics.cached import cached_property
+from manifolds._numerics.layout import Layout, TupleLayout, require_parts
+from manifolds._numerics.rows import Rows
+from manifolds._site import Chart, PolyhedralSite, Site, WayBack
+from manifolds._tangents import TangentSpace
+
+
+class ProductTangents(TangentSpace):
+    def __init__(
+        self, x: Array, parts: list[TangentSpace], points: TupleLayout, vectors: TupleLayout
+    ) -> None:
+        super().__init__(x)
+        self.parts, self._points, self._vectors = parts, points, vectors
+        self.quotient = any(part.quotient for part in parts)
+
+    def project(self, v: Array) -> Array:
+        pieces = zip(self.parts, self._vectors.split(v), strict=True)
+        return self._vectors.join([part.project(piece) for part, piece in pieces])
+
+    def equations(self) -> Rows:
+        blocks = [sparse.csr_array(part.normal.rows()) for part in self.parts]
+        return sparse.block_diag(blocks, format="csr")
+
+    def rebased(self, angle: float) -> Array | None:
+        turns = [part.rebased(angle) for part in self.parts]
+        if all(x is None for x in turns):
+            return None
+        pairs = zip(self.parts, turns, strict=True)
+        return self._points.join([part.x if x is None else x for part, x in pairs])
+
+
+class ProductMetric(Metric):
+    """The sum of the factors' inner products."""
+
+    def __init__(self, sites: list[Site], shared: "_Shared") -> None:
+        self._sites, self._vectors, self._gradients = sites, shared.vectors, shared.gradients
+        self.is_euclidean = all(site.metric.is_euclidean for site in sites)
+
+    def _pieces(self, *vectors: Array) -> Iterator[tuple[Any, ...]]:
+        """Each factor's metric, with its part of each of the `vectors`."""
+        metrics = (site.metric for site in self._sites)
+        return zip(metrics, *map(self._vectors.split, vectors), strict=True)
+
+    def inner(self, u: Array, v: Array) -> float:
+        return math.fsum(metric.inner(a, b) for metric, a, b in self._pieces(u, v))
+
+    def norm(self, v: Array) -> float:
+        return math.hypot(*(metric.norm(piece) for metric, piece in self._pieces(v)))
+
+    def gradient(self, euclidean: Array, tangents: TangentSpace) -> Array:
+        pieces = zip(self._sites, self._gradients.split(euclidean), strict=True)
+        return self._vectors.join([site.metric.gradient(g, site.tangents) for site, g in pieces])
+
+    def transport(self, origin: Self, v: Array) -> Array:
+        pairs = zip(self._pieces(v), origin._sites, strict=True)
+        return self._vectors.join([own.transport(old.metric, piece) for (own, piece), old in pairs])
+
+    def strain(self, d: Array) -> float:
+        return float(max(metric.strain(piece) for metric, piece in self._pieces(d)))
+
+
+class _Shared:
+    """What is the same at all points of a product, and so is worked out once for a run."""
+
+    def __init__(self, parts: list[Site]) -> None:
+        self.vectors = TupleLayout([part.vectors for part in parts])
+        self.gradients = TupleLayout([part.gradients for part in parts])
+        #: Whether no factor has a metric of its own, so that vectors need not be taken apart.
+        self.is_plain = all(part.metric is EUCLIDEAN for part in parts)
+        is_inexact = any(part.way_back is WayBack.INEXACT for part in parts)
+        self.way_back = WayBack.INEXACT if is_inexact else WayBack.EXACT
 
 
 class ProductSite(Site):
@@ -21,59 +91,84 @@ class ProductSite(Site):
         pieces = self.manifold.factors, self.layout.parts, self.layout.split(self.x)
         return [factor._site(layout, x) for factor, layout, x in zip(*pieces, strict=True)]
 
-    def _of(self, parts: list[Site]) -> Site:
-        site = ProductSite(self.manifold, self.layout, self.layout.join([p.x for p in parts]))
+    @cached_property
+    def _shared(self) -> _Shared:
+        return _Shared(self.parts)
+
+    @cached_property
+    def tangents(self) -> TangentSpace:
+        parts = [part.tangents for part in self.parts]
+        return ProductTangents(self.x, parts, self.layout, self.vectors)
+
+    @cached_property
+    def metric(self) -> Metric:
+        return EUCLIDEAN if self._shared.is_plain else ProductMetric(self.parts, self._shared)
+
+    @property
+    def vectors(self) -> TupleLayout:
+        return self._shared.vectors
+
+    @property
+    def gradients(self) -> TupleLayout:
+        return self._shared.gradients
+
+    def at(self, x: Array) -> Self:
+        site = super().at(x)
+        site._shared = self._shared
+        return site
+
+    def _of(self, parts: list[Site]) -> Self:
+        site = self.at(self.layout.join([part.x for part in parts]))
         site.parts = parts
         return site
 
-    def _each(self, operation: Callable[[Site, Array], Any], v: Array) -> list[Any]:
-        return list(map(operation, self.parts, self.layout.split(v)))
+    def move(self, d: Array) -> Site:
+        steps = zip(self.parts, self.vectors.split(d), strict=True)
+        return self._of([part.move(step) for part, step in steps])
 
-    @property
-    def contraction(self) -> float:  # type: ignore[override]
-        return max(part.contraction for part in self.parts)
-
-    @property
-    def quotient(self) -> bool:  # type: ignore[override]
-        return any(part.quotient for part in self.parts)
+    def step_from(self, origin: Self) -> Array:
+        if self._shared.is_plain:
+            return super().step_from(origin)
+        pairs = zip(self.parts, origin.parts, strict=True)
+        return self.vectors.join([part.step_from(old) for part, old in pairs])
 
     @property
     def unit(self) -> float:
         return min(part.unit for part in self.parts)
 
     @cached_property
-    def infeasibility(self) -> float:
-        return math.hypot(*(p.infeasibility * (not _is_feasible(p)) for p in self.parts))
+    def chart(self) -> Chart:
+        if self._shared.is_plain:
+            return Chart(self.x, self.unit)
+        layout, parts = self.layout, self.parts
+
+        def beside(d: Array) -> Array:
+            steps = zip(parts, layout.split(d), strict=True)
+            return layout.join([p.chart.beside(s) if p.chart.beside else p.x + s for p, s in steps])
+
+        def euclidean(derivatives: Array) -> Array:
+            pieces = zip(parts, layout.split(derivatives), strict=True)
+            return layout.join([part.chart.euclidean(piece) for part, piece in pieces])
+
+        coordinates = layout.join([part.chart.coordinates for part in parts])
+        return Chart(coordinates, self.unit, beside=beside, euclidean=euclidean)
 
     def violation(self) -> float:
         return math.hypot(*(part.violation() for part in self.parts))
 
-    def move(self, d: Array) -> Site:
-        return self._of(self._each(lambda part, step: part.move(step), d))
+    @cached_property
+    def infeasibility(self) -> float:
+        return math.hypot(*(p.infeasibility * (not _is_feasible(p)) for p in self.parts))
 
     def restore(self) -> Site:
         return self._of([part if _is_feasible(part) else part.restore() for part in self.parts])
 
-    def project(self, v: Array) -> Array:
-        return self.layout.join(self._each(lambda part, piece: part.project(piece), v))
-
-    def normals(self) -> Any:
-        blocks = [sparse.csr_array(part.normals()) for part in self.parts]
-        return sparse.block_diag(blocks, format="csr")
-
-    def rebased(self, angle: float) -> Site | None:
-        parts = [part.rebased(angle) or part for part in self.parts]
-        return None if parts == self.parts else self._of(parts)
+    @property
+    def way_back(self) -> WayBack:
+        return self._shared.way_back
 
     def description(self) -> str:
         return f"Product({', '.join(part.description() for part in self.parts)})"
-
-    def snapshot(self) -> dict[str, Any]:
-        return {"infeasibility": self.infeasibility, "parts": [p.snapshot() for p in self.parts]}
-
-    def revived(self, snapshot: dict[str, Any]) -> Site:
-        pairs = zip(self.parts, snapshot["parts"], strict=True)
-        return self._of([part.revived(own) for part, own in pairs])
 
     def flaw(self) -> str | None:
         return next(filter(None, (part.flaw() for part in self.parts)), None)
@@ -81,6 +176,13 @@ class ProductSite(Site):
     def remark(self) -> str:
         remarks = [(i, part.remark()) for i, part in enumerate(self.parts)]
         return " ".join(f"Factor {i}: {text}" for i, text in remarks if text)
+
+    def snapshot(self) -> dict[str, Any]:
+        return {"infeasibility": self.infeasibility, "parts": [p.snapshot() for p in self.parts]}
+
+    def revived(self, snapshot: dict[str, Any]) -> Self:
+        pairs = zip(self.parts, snapshot["parts"], strict=True)
+        return self._of([part.revived(own) for part, own in pairs])
 
 
 def _is_feasible(site: Site) -> bool:
@@ -112,7 +214,7 @@ class Product(BuiltIn):
         super().__init__(ProductSite, None, ", ".join(map(repr, self.factors)))
 
     def random_point(self, rng: Any = None) -> Any:
-        generator = _arguments.generator(rng)
+        generator = checks.generator(rng)
         return tuple(factor.random_point(generator) for factor in self.factors)
 
     def _layout_for(self, point: Any, name: str) -> Layout:

@@ -1,17 +1,40 @@
 """Subspaces as n × n orthogonal projectors: problem (29) of the paper."""
 
 import math
+from typing import Any, Self
 
 import numpy as np
 
-from manifolds import _arguments
-from manifolds._arrays import Array, hermitian_part, norm
-from manifolds._base import BuiltIn, ExactSite, Site
-from manifolds._cached import cached_property
-from manifolds._layout import Layout
+from manifolds._base import BuiltIn
+from manifolds._numerics import checks
+from manifolds._numerics.arrays import Array, hermitian_part, norm
+from manifolds._numerics.cached import cached_property
+from manifolds._numerics.layout import Layout
+from manifolds._site import ExactSite, Site, WayBack
+from manifolds._tangents import TangentSpace
 
 # The n × n arrays that a run holds at once, most of them in the quasi-Newton memory.
 _WORKING_COPIES = 30
+
+
+class ProjectorTangents(TangentSpace):
+    def __init__(self, x: Array, basis: Array | None) -> None:
+        super().__init__(x)
+        self._basis = basis
+
+    def project(self, v: Array) -> Array:
+        if (u := self._basis) is None:
+            product = hermitian_part(v) @ self.x
+            half = product - self.x @ product
+        else:
+            half = _off_diagonal(0.5 * (v @ u + v.T @ u), u) @ u.T
+        tangent: Array = half + half.T
+        return tangent
+
+
+def _off_diagonal(block: Array, basis: Array) -> Array:
+    rest: Array = block - basis @ (basis.T @ block)
+    return rest
 
 
 class ProjectorSite(ExactSite):
@@ -19,11 +42,14 @@ class ProjectorSite(ExactSite):
     basis: Array | None = None
     #: U and K with X = UUᵀ + KUᵀ + UKᵀ and UᵀK = 0, one tangent step from such a point.
     factors: tuple[Array, Array] | None = None
-    kept = ("basis",)
+
+    @cached_property
+    def tangents(self) -> TangentSpace:
+        return ProjectorTangents(self.x, self.basis)
 
     @property
-    def contraction(self) -> float:  # type: ignore[override]
-        return Site.contraction if self.manifold.restoration == "purification" else 0.0
+    def way_back(self) -> WayBack:
+        return WayBack.INEXACT if self.manifold.restoration == "purification" else WayBack.EXACT
 
     @cached_property
     def square(self) -> Array:
@@ -37,7 +63,7 @@ class ProjectorSite(ExactSite):
     def move(self, d: Array) -> Site:
         site = ProjectorSite(self.manifold, self.layout, self.x + d)
         if self.basis is not None and self.manifold.restoration == "eigh":
-            k = self._off_diagonal(d @ self.basis, self.basis)
+            k = _off_diagonal(d @ self.basis, self.basis)
             site.factors = self.basis, k
             site.infeasibility = math.sqrt(2) * norm(k.T @ k)  # X² − X = D²
         return site
@@ -53,20 +79,13 @@ class ProjectorSite(ExactSite):
         vectors = np.linalg.eigh(hermitian_part(self.x))[1]
         return self._spanned_by(vectors[:, -self.manifold.p :].copy())
 
-    def project(self, v: Array) -> Array:
-        if self.basis is None:
-            product = hermitian_part(v) @ self.x
-            half = product - self.x @ product
-        else:
-            u = self.basis
-            half = self._off_diagonal(0.5 * (v @ u + v.T @ u), u) @ u.T
-        tangent: Array = half + half.T
-        return tangent
+    def snapshot(self) -> dict[str, Any]:
+        return super().snapshot() | ({} if self.basis is None else {"basis": self.basis})
 
-    @staticmethod
-    def _off_diagonal(block: Array, basis: Array) -> Array:
-        rest: Array = block - basis @ (basis.T @ block)
-        return rest
+    def revived(self, snapshot: dict[str, Any]) -> Self:
+        site = super().revived(snapshot)
+        site.basis = snapshot.get("basis")
+        return site
 
     def _spanned_by(self, basis: Array) -> Site:
         site = ProjectorSite(self.manifold, self.layout, basis @ basis.T)
@@ -111,9 +130,9 @@ class Projectors(BuiltIn):
     """
 
     def __init__(self, n: int, p: int, *, restoration: str = "eigh") -> None:
-        self.n, self.p = _arguments.frame_size(n, p)
-        self.restoration = _arguments.choice("restoration", restoration, ("eigh", "purification"))
-        _arguments.fits_in_memory(
+        self.n, self.p = checks.frame_size(n, p)
+        self.restoration = checks.choice("restoration", restoration, ("eigh", "purification"))
+        checks.fits_in_memory(
             f"optimizing over projectors with n = {n}",
             _WORKING_COPIES * self.n**2,
             "an n × p basis (Grassmann or Stiefel) describes the same subspaces",

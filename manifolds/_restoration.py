@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass
 
-from manifolds import _deadline
-from manifolds._arrays import EPS, norm
-from manifolds._base import Site
+from manifolds._numerics import clock
+from manifolds._numerics.arrays import EPS, norm
+from manifolds._site import Site
 
 _MAX_CALLS = 10_000
 
@@ -16,7 +16,6 @@ class Restoration:
 
     ctol: float
     floor: float = 0.0
-    saved = ("floor",)
 
     def excess(self, site: Site) -> float:
         """h at `site`, counted as zero once it is down to rounding."""
@@ -29,13 +28,13 @@ class Restoration:
         Up to `patience` calls in a row may fail to lower h, as Newton's method does from afar.
         """
         best, failures = site, 0
-        _deadline.reached(site)
+        clock.reached(site)
         for _ in range(_MAX_CALLS):
             if self.excess(site) <= target:
                 return site, True
-            _deadline.check()
+            clock.check()
             previous, site = site, site.restore()
-            _deadline.reached(site)
+            clock.reached(site)
             if site.infeasibility == 0:
                 return site, True
             moved = norm(site.x - previous.x) / (norm(site.x) or 1.0)

@@ -5,24 +5,30 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from manifolds import _arguments
-from manifolds._arrays import EPS, Array, dot, flatten, norm
-from manifolds._base import BuiltIn, ExactSite, Site, shape_argument
-from manifolds._cached import cached_property
-from manifolds._layout import Layout
+from manifolds._base import BuiltIn, shape_argument
+from manifolds._numerics import checks
+from manifolds._numerics.arrays import EPS, Array, dot, flatten, norm
+from manifolds._numerics.cached import cached_property
+from manifolds._numerics.layout import Layout
+from manifolds._numerics.polar import unit_rows
+from manifolds._numerics.rows import Rows
+from manifolds._site import ExactSite, Site, WayBack
+from manifolds._tangents import TangentSpace
 
 
-def unit_rows(a: Array) -> Array:
-    """`a` with each row normalized; a zero row becomes a coordinate vector."""
-    peaks = np.abs(a).max(axis=1, keepdims=True)
-    rows: Array = a / np.where(peaks > 0, peaks, 1.0)
-    zero = np.flatnonzero(peaks == 0)
-    rows[zero, zero % a.shape[1]] = 1.0
-    rows /= np.linalg.norm(rows, axis=1, keepdims=True)
-    return rows
+class SphereTangents(TangentSpace):
+    def project(self, v: Array) -> Array:
+        return v - self.x * (dot(self.x, v) / (dot(self.x, self.x) or 1.0))
+
+    def equations(self) -> Rows:
+        return flatten(self.x)[None]
 
 
 class SphereSite(ExactSite):
+    @cached_property
+    def tangents(self) -> TangentSpace:
+        return SphereTangents(self.x)
+
     @property
     def rounding(self) -> float:
         return 4 * EPS
@@ -38,12 +44,6 @@ class SphereSite(ExactSite):
         length = norm(self.x)
         unit = self.x / length if length > 1e-300 else unit_rows(self.x.reshape(1, -1))
         return self.landed(self.manifold.radius * unit.reshape(self.x.shape))
-
-    def project(self, v: Array) -> Array:
-        return v - self.x * (dot(self.x, v) / (dot(self.x, self.x) or 1.0))
-
-    def normals(self) -> Any:
-        return flatten(self.x)[None]
 
 
 class Sphere(BuiltIn):
@@ -65,7 +65,7 @@ class Sphere(BuiltIn):
 
     def __init__(self, *shape: Any, radius: float = 1.0) -> None:
         sizes = shape_argument(shape)
-        self.radius = _arguments.real("radius", radius, above=True)
+        self.radius = checks.real("radius", radius, above=True)
         description = ", ".join(map(str, sizes)) + (f", radius={radius}" if radius != 1 else "")
         super().__init__(SphereSite, Layout(sizes, self._field), description)
 
@@ -82,8 +82,24 @@ class ComplexSphere(Sphere):
     _field = complex
 
 
+class ObliqueTangents(TangentSpace):
+    def project(self, v: Array) -> Array:
+        tangent: Array = v - self.x * np.einsum("ij,ij->j", self.x, v)
+        return tangent
+
+    def equations(self) -> Rows:
+        index, n = np.arange(self.x.size), self.x.shape[1]
+        return sparse.csr_array((self.x.ravel(), (index % n, index)))
+
+
 class ObliqueSite(ExactSite):
-    restores_to_nearest = True
+    @cached_property
+    def tangents(self) -> TangentSpace:
+        return ObliqueTangents(self.x)
+
+    @property
+    def way_back(self) -> WayBack:
+        return WayBack.NEAREST
 
     @cached_property
     def squares(self) -> Array:
@@ -97,14 +113,6 @@ class ObliqueSite(ExactSite):
         if self.squares.min() > 1e-280 and self.squares.max() < 1e280:
             return self.landed(self.x / np.sqrt(self.squares))
         return self.landed(np.ascontiguousarray(unit_rows(self.x.T).T))
-
-    def project(self, v: Array) -> Array:
-        tangent: Array = v - self.x * np.einsum("ij,ij->j", self.x, v)
-        return tangent
-
-    def normals(self) -> Any:
-        index, n = np.arange(self.x.size), self.x.shape[1]
-        return sparse.csr_array((self.x.ravel(), (index % n, index)))
 
 
 class Oblique(BuiltIn):
@@ -123,5 +131,5 @@ class Oblique(BuiltIn):
     """
 
     def __init__(self, m: int, n: int) -> None:
-        shape = _arguments.integer("m", m), _arguments.integer("n", n)
+        shape = checks.integer("m", m), checks.integer("n", n)
         super().__init__(ObliqueSite, Layout(shape), f"{m}, {n}")

@@ -1,28 +1,56 @@
 """Matrices with orthonormal columns, and the subspaces they span."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
-from manifolds import _arguments
-from manifolds._arrays import Array, adjoint, hermitian_part, identity, norm
-from manifolds._base import BuiltIn, ExactSite, Site, turned
-from manifolds._cached import cached_property
-from manifolds._layout import Layout
-from manifolds._polar import inverse_root, polar_by_svd, q_factor
+from manifolds._base import BuiltIn
+from manifolds._numerics import checks
+from manifolds._numerics.arrays import Array, adjoint, hermitian_part, identity, norm
+from manifolds._numerics.cached import cached_property
+from manifolds._numerics.layout import Layout
+from manifolds._numerics.polar import inverse_root, polar_by_svd, q_factor
+from manifolds._numerics.rows import Rows
+from manifolds._site import ExactSite, Site, WayBack
+from manifolds._tangents import TangentSpace, turned
+
+
+class StiefelTangents(TangentSpace):
+    def normal_coefficients(self, products: Array) -> Array:
+        """The S of the normal part X S of a vector V, from XᴴV."""
+        return hermitian_part(products)
+
+    def project(self, v: Array) -> Array:
+        normal = self.x @ self.normal_coefficients(adjoint(self.x) @ v)
+        tangent: Array = np.subtract(v, normal, out=normal)
+        return tangent
+
+    def equations(self) -> Rows | None:
+        return frame_equations(self.x, self.quotient)
+
+
+class GrassmannTangents(StiefelTangents):
+    quotient = True
+
+    def normal_coefficients(self, products: Array) -> Array:
+        return products
+
+    def rebased(self, angle: float) -> Array:
+        return turned(self.x, angle)
 
 
 class StiefelSite(ExactSite):
-    @property
-    def contraction(self) -> float:  # type: ignore[override]
-        return Site.contraction if self.manifold.restoration == "newton-schulz" else 0.0
+    @cached_property
+    def tangents(self) -> TangentSpace:
+        return StiefelTangents(self.x)
 
     @property
-    def restores_to_nearest(self) -> bool:  # type: ignore[override]
-        # A square matrix could jump to the other determinant, and a basis would start to rotate.
-        tall = self.x.shape[-1] < self.x.shape[-2] and not self.quotient
-        return tall and self.manifold.retraction == "polar" and not self.contraction
+    def way_back(self) -> WayBack:
+        if self.manifold.restoration == "newton-schulz":
+            return WayBack.INEXACT
+        # Left to the polar factor, a step's normal part could take a square matrix to the other
+        # determinant, or make the basis of a subspace rotate.
+        tall = self.x.shape[-1] < self.x.shape[-2] and not self.tangents.quotient
+        return WayBack.NEAREST if tall and self.manifold.retraction == "polar" else WayBack.EXACT
 
     @cached_property
     def excess(self) -> Array:
@@ -45,29 +73,14 @@ class StiefelSite(ExactSite):
         root = None if route == "svd" else inverse_root(self.excess, h)
         return self.landed(polar_by_svd(self.x) if root is None else self.x @ root)
 
-    def normal_coefficients(self, products: Array) -> Array:
-        """The S of the normal part X S of a vector V, from XᴴV."""
-        return hermitian_part(products)
-
-    def project(self, v: Array) -> Array:
-        normal = self.x @ self.normal_coefficients(adjoint(self.x) @ v)
-        tangent: Array = np.subtract(v, normal, out=normal)
-        return tangent
-
-    def normals(self) -> Any:
-        if self.x.ndim > 2 or self.x.dtype.kind == "c":
-            return super().normals()
-        return frame_normals(self.x, self.quotient)
-
-    def rebased(self, angle: float) -> Site | None:
-        return self.at(turned(self.x, angle)) if self.quotient else None
-
     def remark(self) -> str:
-        return "" if self.quotient else determinant_remark(self.x)
+        return "" if self.tangents.quotient else determinant_remark(self.x)
 
 
-def frame_normals(x: Array, quotient: bool) -> Any:
+def frame_equations(x: Array, quotient: bool) -> Rows | None:
     """The sparse rows of D ↦ XᵀD, or of the upper triangle of its symmetric part."""
+    if x.ndim > 2 or x.dtype.kind == "c":
+        return None
     p = x.shape[1]
     rows = sparse.kron(x.T, sparse.eye_array(p), format="csr")
     i, j = np.triu_indices(p)
@@ -85,10 +98,9 @@ def determinant_remark(x: Array) -> str:
 
 
 class GrassmannSite(StiefelSite):
-    quotient = True
-
-    def normal_coefficients(self, products: Array) -> Array:
-        return products
+    @cached_property
+    def tangents(self) -> TangentSpace:
+        return GrassmannTangents(self.x)
 
 
 class Frames(BuiltIn):
@@ -100,11 +112,11 @@ class Frames(BuiltIn):
     def __init__(
         self, n: int, p: int, *, k: int = 1, restoration: str = "gram", retraction: str = "polar"
     ) -> None:
-        self.n, self.p = _arguments.frame_size(n, p)
-        stack = () if _arguments.integer("k", k) == 1 else (k,)
+        self.n, self.p = checks.frame_size(n, p)
+        stack = () if checks.integer("k", k) == 1 else (k,)
         routes = ("gram", "svd", "newton-schulz")
-        self.restoration = _arguments.choice("restoration", restoration, routes)
-        self.retraction = _arguments.choice("retraction", retraction, ("polar", "qr"))
+        self.restoration = checks.choice("restoration", restoration, routes)
+        self.retraction = checks.choice("retraction", retraction, ("polar", "qr"))
         if retraction == "qr" and restoration != "gram":
             raise ValueError(f"restoration={restoration!r} needs retraction='polar', got 'qr'")
         layout = Layout((*stack, self.n, self.p), self._field)

@@ -5,8 +5,9 @@ import sys
 
 import pytest
 
-from manifolds import Projectors, _memory
-from manifolds._arguments import fits_in_memory
+from manifolds import Projectors
+from manifolds._numerics import memory
+from manifolds._numerics.checks import fits_in_memory
 
 MIB = 2**20
 V1, V2 = "cgroup cgroup rw,cpu,memory", "cgroup2 cgroup2 rw"
@@ -27,7 +28,7 @@ def container(tmp_path, monkeypatch):
         )
         own = f"0::{group}" if kind == V2 else f"4:cpu,memory:{group}\n0::/"
         (tmp_path / "cgroup").write_text(f"5:pids:/other\n{own}\n")
-        monkeypatch.setattr(_memory, "_PROCESS", tmp_path)
+        monkeypatch.setattr(memory, "_PROCESS", tmp_path)
 
     return make
 
@@ -58,7 +59,7 @@ def test_the_least_limit_of_a_group_and_its_parents_holds(container, kind, top, 
 def test_without_a_limit_the_machine_is_named(container, tmp_path, monkeypatch, kind, limit):
     if kind:
         container(kind, "/", "/", {".": limit})
-    monkeypatch.setattr(_memory, "_PROCESS", tmp_path)
+    monkeypatch.setattr(memory, "_PROCESS", tmp_path)
     with pytest.raises(ValueError, match=r"8,388,608 GiB of memory, and this machine has"):
         fits_in_memory("a job", 2**50)
 
@@ -68,7 +69,7 @@ def test_without_a_limit_the_machine_is_named(container, tmp_path, monkeypatch, 
 def test_ulimit(kind, field, flag):
     code = f"""
 import re, resource, numpy
-from manifolds._arguments import fits_in_memory
+from manifolds._numerics.checks import fits_in_memory
 used = 1024 * int(re.search(r"Vm{field}:\\s*(\\d+)", open("/proc/self/status").read())[1])
 hard = resource.getrlimit(resource.RLIMIT_{kind})[1]
 resource.setrlimit(resource.RLIMIT_{kind}, (used + 100 * {MIB}, hard))

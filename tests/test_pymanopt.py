@@ -17,7 +17,7 @@ from scipy.optimize import Bounds
 import irm
 from irm.interop.pymanopt import InexactRestoration
 from manifolds import ComplexStiefel, Oblique
-from manifolds._foreign import locate_foreign
+from manifolds._engine import Foreign, site_of
 
 SPAN = np.linalg.qr(np.random.default_rng(0).standard_normal((6, 3)))[0]
 MANIFOLDS = [
@@ -126,11 +126,11 @@ def test_each_manifold_reaches_pymanopts_value(manifold):
 
 @pytest.mark.parametrize("manifold", MANIFOLDS, ids=lambda m: type(m).__name__)
 def test_a_tangent_stays_as_it_is(manifold):
-    site, rng = locate_foreign(manifold, draw(manifold, 3), 0), np.random.default_rng(0)
+    site, rng = site_of(Foreign(manifold), draw(manifold, 3), "x"), np.random.default_rng(0)
     like = site.vectors.like
-    tangent = site.project(rng.standard_normal(like.shape).astype(like.dtype))
-    assert_allclose(site.project(tangent), tangent, atol=1e-12)
-    assert_allclose(site.transport(site, tangent), tangent, atol=1e-12)
+    tangent = site.tangents.project(rng.standard_normal(like.shape).astype(like.dtype))
+    assert_allclose(site.tangents.project(tangent), tangent, atol=1e-12)
+    assert_allclose(site.metric.transport(site.metric, tangent), tangent, atol=1e-12)
 
 
 @pytest.mark.parametrize("seed", [6, 24, 26])

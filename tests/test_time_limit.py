@@ -13,9 +13,10 @@ from test_long_runs import EACH, PROBLEMS, assert_same_run, solve
 
 import irm
 import manifolds as m
-from irm import Status, _polyhedron
+from irm import Status
+from irm._constraints import polyhedral
 from irm.problems import _warm_up
-from manifolds import _deadline
+from manifolds._numerics import clock as limits
 
 
 class Clock:
@@ -33,7 +34,7 @@ class Clock:
 def clock(monkeypatch):
     clock = Clock()
     fake = SimpleNamespace(monotonic=lambda: clock.now, time=lambda: 1e9 + clock.now)
-    monkeypatch.setattr(_deadline, "time", fake)
+    monkeypatch.setattr(limits, "time", fake)
     return clock
 
 
@@ -158,10 +159,10 @@ def test_starts_that_did_not_run_leave_feasibility_open(clock):
 
 
 def test_a_deadline_reaches_a_process_with_another_clock(clock, monkeypatch):
-    sent = pickle.dumps(_deadline.Deadline.after(5))
+    sent = pickle.dumps(limits.Deadline.after(5))
     later = SimpleNamespace(monotonic=lambda: 700.0, time=lambda: 1e9 + 2)
-    monkeypatch.setattr(_deadline, "time", later)
-    assert pickle.loads(sent) == _deadline.Deadline(5, 703)
+    monkeypatch.setattr(limits, "time", later)
+    assert pickle.loads(sent) == limits.Deadline(5, 703)
 
 
 def test_the_set_up_and_the_last_check_of_an_eigenspace_count(clock):
@@ -191,7 +192,7 @@ def test_the_repulsion_of_a_packing(clock, monkeypatch, tmp_path):
 
 @pytest.mark.parametrize("limit", [1, 20, 10**6])
 def test_the_projection_of_a_packing(clock, monkeypatch, limit):
-    x0 = _warm_up.repelled(60, 3, np.random.default_rng(0), _deadline.Deadline())
+    x0 = _warm_up.repelled(60, 3, np.random.default_rng(0), limits.Deadline())
     whole = irm.pack_spheres(60, x0=x0)
 
     def slow_nnls(a, b, maxiter):
@@ -199,9 +200,9 @@ def test_the_projection_of_a_packing(clock, monkeypatch, limit):
         clock.now += 0.1 * min(maxiter, a.shape[1])
         return nnls(a, b, maxiter=maxiter)
 
-    monkeypatch.setattr(_polyhedron, "nnls", slow_nnls)
-    monkeypatch.setattr(_polyhedron, "_QUICK_SIZE", 0)
-    monkeypatch.setattr(_polyhedron, "_FIRST_ITERATIONS", 5)
+    monkeypatch.setattr(polyhedral, "nnls", slow_nnls)
+    monkeypatch.setattr(polyhedral, "_QUICK_SIZE", 0)
+    monkeypatch.setattr(polyhedral, "_FIRST_ITERATIONS", 5)
     result = irm.pack_spheres(60, x0=x0, max_time=limit)
     assert clock.now <= limit + 0.5
     assert result.fun == pytest.approx((result.x @ result.x.T - 2 * np.eye(60)).max())

@@ -1,1 +1,1 @@
-"""General constraints: their canonical form, restoration and quadratic programs."""
+"""What do constraints add?"""

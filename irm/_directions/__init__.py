@@ -1,1 +1,1 @@
-"""What proposes a tangent step. The line search, which accepts one, knows none of this."""
+"""Where does a tangent step go? The line search, which accepts one, knows none of this."""

@@ -12,8 +12,8 @@ from scipy import sparse
 from irm.cli._checks import refuse_both_triangles, sparse_fits
 from irm.cli._fortran import read_fields
 from irm.cli._hints import Reading
-from manifolds._arrays import Array
-from manifolds._matrices import Matrix
+from manifolds._numerics.arrays import Array
+from manifolds._numerics.matrices import Matrix
 
 #: After a title: the counts of lines, then the type with the sizes, then the formats.
 SIGNATURE = re.compile(

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from manifolds import _arguments
-from manifolds._arrays import Array
-from manifolds._matrices import Matrix
+from manifolds._numerics import checks
+from manifolds._numerics.arrays import Array
+from manifolds._numerics.matrices import Matrix
 
 #: A sparse matrix takes about so many doubles for each row, in pointers and their copies.
 _PER_ROW = 4
@@ -25,7 +25,7 @@ def blaming(kind: str) -> Iterator[None]:
 
 
 def sparse_fits(rows: int, columns: int) -> None:
-    _arguments.fits_in_memory(f"a {rows} × {columns} matrix", _PER_ROW * max(rows, columns))
+    checks.fits_in_memory(f"a {rows} × {columns} matrix", _PER_ROW * max(rows, columns))
 
 
 def checked_sparse(value: Any) -> Matrix:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 from irm.cli._hints import Hints, Reading
-from manifolds._matrices import Matrix
+from manifolds._numerics.matrices import Matrix
 
 
 class Stored(NamedTuple):

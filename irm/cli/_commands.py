@@ -14,7 +14,7 @@ from irm.cli._hints import Hints
 from irm.cli._reading import read_matrix
 from irm.cli._report import LINK_TABLES, check_outputs, report
 from irm.problems._ground_state import chain_laplacian
-from manifolds._matrices import Matrix
+from manifolds._numerics.matrices import Matrix
 
 DEGREES = {
     "monotone": irm.rules.Monotone(),

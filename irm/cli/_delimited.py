@@ -10,7 +10,7 @@ from irm.cli._hints import Hints, Reading
 from irm.cli._rows import Row, TextNeeded
 from irm.cli._splitting import DELIMITERS, split, split_numbers
 from irm.cli._table import read_table
-from manifolds import _arguments
+from manifolds._numerics import checks
 
 #: The last lines decide the delimiter, as they are furthest from any title.
 _SAMPLE_LINES = 20
@@ -90,7 +90,7 @@ def _read_rows(
         # Each number is held twice in the end: in its row, and in the matrix.
         size += _TEXT_CELL * len(cells) + (2 * tail.numbers.size if tail else 0)
         if size > checked + _CHECK_EVERY:
-            _arguments.fits_in_memory(f"reading it up to line {number}", checked := size)
+            checks.fits_in_memory(f"reading it up to line {number}", checked := size)
     # Where every label begins like a comment, only those lines can show the delimiter.
     unmarked = any(char.isdigit() for line in last[False] for char in line)
     return rows, list(last[False] if unmarked else last[False] + last[True])

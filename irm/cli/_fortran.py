@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from manifolds._arrays import Array
+from manifolds._numerics.arrays import Array
 
 _ITEM = re.compile(r"(?:([-+]?\d+)P)?(?:(\d*)X|(\d*)(I|E[SN]?|[DFG])(\d+)(?:\.(\d+))?(?:E\d+)?)?")
 #: The exponent may have the letter D or Q, or a sign alone.

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from manifolds._matrices import Matrix
+from manifolds._numerics.matrices import Matrix
 
 #: A file's matrix, and in words what of the file is not in it.
 Reading = tuple[Matrix, list[str]]

@@ -11,7 +11,7 @@ import scipy.io
 from scipy import sparse
 
 from irm.cli._checks import refuse_both_triangles, sparse_fits
-from manifolds._matrices import Matrix
+from manifolds._numerics.matrices import Matrix
 
 _BANNER = re.compile(
     r"\s*%%?matrixmarket\s+matrix\s+(coordinate|array)\s+(real|double|integer|complex|pattern)"

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from irm._extras import require
+from irm._io.extras import require
 from irm.cli._checks import blaming, checked_sparse
 from irm.cli._choice import Stored, Variable, read_variable
 from irm.cli._hints import Hints, Reading
-from manifolds import _arguments
-from manifolds._arrays import Array
-from manifolds._matrices import Matrix
+from manifolds._numerics import checks
+from manifolds._numerics.arrays import Array
+from manifolds._numerics.matrices import Matrix
 
 _KIND = "version 7.3 .mat"
 _NUMERIC = {"double", "single", "logical"} | {
@@ -69,7 +69,7 @@ def _stored(h5py: Any, node: Any) -> Stored:
 
 
 def _entries(dataset: Any) -> Array:
-    _arguments.fits_in_memory(f"an array of shape {dataset.shape[::-1]}", dataset.size)
+    checks.fits_in_memory(f"an array of shape {dataset.shape[::-1]}", dataset.size)
     with blaming(_KIND):
         values = np.asarray(dataset[()])
         return values["real"] + 1j * values["imag"] if values.dtype.names else values

@@ -4,7 +4,7 @@ import io
 
 from scipy import sparse
 
-from irm._archive import Archive
+from irm._io.archive import Archive
 from irm.cli._checks import blaming, checked_sparse
 from irm.cli._choice import choose, others
 from irm.cli._hints import Hints, Reading

@@ -13,13 +13,13 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from irm._text import decode, encoding_of
+from irm._io.text import decode, encoding_of
 from irm.cli._checks import sparse_fits
 from irm.cli._choice import Stored, Variable, read_variable
 from irm.cli._hints import Hints, Reading
-from manifolds import _arguments
-from manifolds._arrays import Array
-from manifolds._matrices import Matrix
+from manifolds._numerics import checks
+from manifolds._numerics.arrays import Array
+from manifolds._numerics.matrices import Matrix
 
 #: A table of another origin may also have comments that give a name and a type.
 SIGNATURE = re.compile(
@@ -245,7 +245,7 @@ class _Numbers:
             count += 1
 
         def load() -> Array:
-            _arguments.fits_in_memory(f"the range {self.name!r}", count)
+            checks.fits_in_memory(f"the range {self.name!r}", count)
             values: Array = base + step * np.arange(count, dtype=float)[None, :]
             return values.clip(min(base, limit), max(base, limit)) if step else values
 

@@ -6,8 +6,8 @@ from typing import IO
 
 import numpy as np
 
-from irm._archive import Archive, read_npy
-from irm._text import decode, encoding_of, peek, read_all, read_lines, unpacked
+from irm._io.archive import Archive, read_npy
+from irm._io.text import decode, encoding_of, peek, read_all, read_lines, unpacked
 from irm.cli import _boeing, _octave
 from irm.cli._delimited import read_delimited
 from irm.cli._hints import Hints, Reading
@@ -17,7 +17,7 @@ from irm.cli._matlab_hdf5 import read_mat_hdf5
 from irm.cli._npz import read_npz
 from irm.cli._sheets import read_xlsx
 from irm.cli._tar import is_tar, read_tar
-from manifolds._matrices import matrix
+from manifolds._numerics.matrices import matrix
 
 _FORMATS = "text, .npy, .npz, .mat, .xlsx or .tar"
 #: Enough bytes for the header of any format, after a page of comments.

@@ -11,10 +11,10 @@ from typing import Any, BinaryIO
 import numpy as np
 import scipy.io
 
-from irm._atomic import check_writable, replacing
-from irm._extras import require
+from irm._io.atomic import check_writable, replacing
+from irm._io.extras import require
 from irm._result import Result, Status
-from manifolds._arrays import Array
+from manifolds._numerics.arrays import Array
 
 Writers = dict[str, Callable[[BinaryIO, Array], None]]
 

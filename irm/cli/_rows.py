@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from irm.cli._cells import is_number
-from manifolds._arrays import Array
+from manifolds._numerics.arrays import Array
 
 
 class TextNeeded(Exception):

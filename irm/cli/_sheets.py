@@ -4,8 +4,8 @@ import io
 import warnings
 from typing import Any
 
-from irm._extras import require
-from irm._text import plain
+from irm._io.extras import require
+from irm._io.text import plain
 from irm.cli._cells import COMMENT
 from irm.cli._checks import blaming
 from irm.cli._choice import choose, others

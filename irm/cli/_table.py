@@ -7,7 +7,7 @@ from irm.cli._comments import marked_data
 from irm.cli._hints import Hints, Reading
 from irm.cli._layout import Layout, lay_out
 from irm.cli._rows import Row, TextNeeded, name_lines
-from manifolds._arrays import Array
+from manifolds._numerics.arrays import Array
 
 __all__ = ["Hints", "read_table"]
 

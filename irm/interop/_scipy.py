@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
-from irm._minimize import minimize, minimize_with
+from irm._front.minimize import minimize, minimize_with
+from irm._model.iterate import Iterate
 from irm._options import Options
-from irm._problem import Problem
 from irm._result import Progress, Status
-from manifolds import _arguments
+from manifolds._numerics import checks
 
 #: SciPy's statuses are integers: 0 for success, 1 for the iteration limit, 99 for a callback.
 _CODES = {
@@ -80,25 +80,22 @@ def scipy_method(
     given = {name: known.pop(name) for name in _PROBLEM if name in known}
     settings = Options.of(known | {"callback": callback and _adapted(callback)})
     # SciPy turns jac="3-point" into None, so its user has no way to ask for differences.
-    result, problem = minimize_with(
-        settings, fun, x0, args=args, **given, most_differences=math.inf
-    )
+    result, y = minimize_with(settings, fun, x0, args=args, **given, most_differences=math.inf)
     if disp:
         print(result)
     fields = vars(result) | {"status": _CODES[result.status], "success": result.success}
-    return OptimizeResult(fields, jac=_gradient(problem, result.x))
+    return OptimizeResult(fields, jac=_gradient(y, result.x))
 
 
-def _gradient(problem: Problem, x: Any) -> Any:
-    """At the result's point. It is NaN if the run ended before it had one there."""
-    y = problem.reported
+def _gradient(y: Iterate | None, x: Any) -> Any:
+    """The gradient at the result's point. It is NaN if the run ended before it had one there."""
     if y is None or math.isnan(y.optimality):
         return np.full(np.shape(x), np.nan) if isinstance(x, np.ndarray) else None
     return y.site.gradients.export(y.gradient)
 
 
 def _adapted(callback: Callable[..., Any]) -> Callable[[Progress], None]:
-    _arguments.function("callback", callback)
+    checks.function("callback", callback)
     try:
         wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
     except ValueError:  # a compiled function without a signature

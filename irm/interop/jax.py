@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from irm._extras import require
-from irm._workers import JaxPrecision
+from irm._io.extras import require
+from irm._run.workers import JaxPrecision
 
 __all__ = ["value_and_grad"]
 

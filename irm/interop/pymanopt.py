@@ -2,19 +2,17 @@
 
 import math
 import time
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from irm._extras import require
-from irm._objective import Objective
+from irm._front.solve import solve_smooth
+from irm._front.start import Start, locate
+from irm._io.extras import require
+from irm._model.objective import Objective
 from irm._options import Options, require_known
-from irm._problem import Problem
 from irm._result import Progress, Status
-from irm._solve import solve
 from irm.interop._pymanopt_options import RUN_OPTIONS, shared_options
-from manifolds._arrays import norm
-from manifolds._base import Site
-from manifolds._foreign import locate_foreign
+from manifolds._engine import Foreign
+from manifolds._numerics.arrays import norm
 
 if TYPE_CHECKING:
     from pymanopt.optimizers.optimizer import Optimizer
@@ -75,14 +73,14 @@ verbosity, log_verbosity : number, optional
             problem._euclidean_gradient is None and problem._riemannian_gradient is not None
         )
         gradient = problem.riemannian_gradient if riemannian else _euclidean_gradient(problem)
-        site = _start(problem, initial_point, self._own.get("rng"), riemannian)
+        start = _start(problem, initial_point, self._own.get("rng"), riemannian)
         self._initialize_log(optimizer_parameters=dict(self._own))
-        previous, step_size, reason = site.x, math.nan, None
+        previous, step_size, reason = start.site.x, math.nan, None
         pace = _Pace(self._min_step_size)
 
         def watch(now: Progress) -> bool:
             nonlocal previous, step_size, reason
-            x = site.layout.pack(now.x, "x")
+            x = start.site.layout.pack(now.x, "x")
             previous, step_size = x, norm(x - previous)
             self._add_log_entry(
                 iteration=now.nit, point=now.x, cost=now.fun, gradient_norm=now.optimality
@@ -105,7 +103,7 @@ verbosity, log_verbosity : number, optional
             verbose=self._verbosity >= 2,
             **self._own,
         )
-        result = solve(Problem(Objective(problem.cost, gradient), settings), site, settings)
+        result = solve_smooth(Objective(problem.cost, gradient), start, settings).result
         if result.success:
             reason = (
                 f"Terminated - min grad norm reached after {result.nit} iterations, "
@@ -155,15 +153,16 @@ def _euclidean_gradient(problem: Any) -> Any:
         return "3-point"
 
 
-def _start(problem: Any, given: Any, rng: Any, riemannian: bool) -> Site:
-    locate = partial(locate_foreign, problem.manifold, rng=rng, riemannian=riemannian)
+def _start(problem: Any, given: Any, rng: Any, riemannian: bool) -> Start:
+    """`given` is a point, or a simplex or swarm of them."""
+    manifold = Foreign(problem.manifold, riemannian)
     try:
-        return locate(given)
+        return locate(manifold, given, rng)
     except (ValueError, TypeError) as error:
         try:
-            sites = [locate(point) for point in given]
+            starts = [locate(manifold, point, rng) for point in given]
         except (ValueError, TypeError):
-            sites = []
-        if not sites:
+            starts = []
+        if not starts:
             raise error from None
-    return min(sites, key=lambda site: problem.cost(site.layout.export(site.x)))
+    return min(starts, key=lambda start: problem.cost(start.site.layout.export(start.site.x)))

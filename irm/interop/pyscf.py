@@ -7,16 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from irm._extras import require
-from irm._iterate import Iterate
-from irm._objective import ReadyObjective
+from irm._front.solve import solve_smooth
+from irm._front.start import locate
+from irm._io.extras import require
+from irm._model.iterate import Iterate
+from irm._model.objective import ReadyObjective
+from irm._model.reporter import Reporter
 from irm._options import Options
-from irm._problem import Problem
 from irm._result import Result
-from irm._solve import solve
-from manifolds import Grassmann, _arguments
-from manifolds._arrays import Array
-from manifolds._layout import Layout
+from manifolds import Grassmann
+from manifolds._numerics import checks
+from manifolds._numerics.arrays import Array
+from manifolds._numerics.layout import Layout
 
 __all__ = ["ground_state"]
 
@@ -71,13 +73,12 @@ def ground_state(mean_field: Any, *, x0: Any = None, **options: Any) -> Molecule
     molecule = _Molecule(mean_field.copy())
     if settings.preconditioner is None:
         settings = replace(settings, preconditioner=molecule.precondition)
-    problem = _MoleculeProblem(molecule, settings)
-    site = Grassmann(molecule.basis.shape[1], molecule.pairs)._locate(molecule.start(x0), "x0")
-    site.drawn = x0 is None  # degenerate orbitals of a guess come out in any rotation
-    result = solve(problem, site, settings)
+    start = locate(Grassmann(molecule.basis.shape[1], molecule.pairs), molecule.start(x0))
+    start = start._replace(is_drawn=x0 is None)  # degenerate orbitals come out in any rotation
+    result, y = solve_smooth(molecule.objective, start, settings, _Coefficients(molecule.basis))
 
-    assert problem.reported is not None
-    energies, orbitals = molecule.canonical(problem.reported.site.x)
+    assert y is not None
+    energies, orbitals = molecule.canonical(y.site.x)
     solved = molecule.mean_field
     solved.mo_coeff, solved.mo_energy = molecule.basis @ orbitals, energies
     solved.mo_occ = 2.0 * (np.arange(energies.size) < molecule.pairs)
@@ -129,7 +130,7 @@ class _Molecule:
             return np.array(
                 occupied + _NUDGE * (not self.mean_field.mol.symmetry) * virtual @ angles
             )
-        given = _arguments.numeric("x0", x0)
+        given = checks.numeric("x0", x0)
         occupied = given[:, : self.pairs] if given.ndim == 2 else given
         orbitals = Layout((len(self._overlap), self.pairs)).pack(occupied, "x0")
         start: Array = self.basis.T @ self._overlap @ orbitals
@@ -170,12 +171,13 @@ class _Molecule:
         return scaled
 
 
-class _MoleculeProblem(Problem):
+class _Coefficients(Reporter[Iterate]):
+    """The user sees the orbitals in the atomic basis."""
+
     can_report_start = False
 
-    def __init__(self, molecule: _Molecule, options: Options) -> None:
-        super().__init__(molecule.objective, options)
-        self._basis = molecule.basis
+    def __init__(self, basis: Array) -> None:
+        self._basis = basis
 
     def point(self, y: Iterate) -> Any:
         return self._basis @ y.site.x

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from irm._extras import require
+from irm._io.extras import require
 
 __all__ = ["value_and_grad"]
 

@@ -7,19 +7,24 @@ from typing import Any
 
 import numpy as np
 
+from irm._directions.base import Direction
+from irm._directions.choice import choose_direction
+from irm._front.solve import solve
+from irm._front.start import locate
+from irm._methods.restoration.method import InexactRestoration
+from irm._model.objective import ReadyObjective
+from irm._model.problem import Problem
 from irm._options import Options
 from irm._result import Result, summarize
-from irm._solve import solve
-from irm._starts import best_of
+from irm._run.many import best_of
 from irm.problems._filter import FilterOrMemory
-from irm.problems._ritz import RitzProblem, lanczos
-from manifolds import ComplexGrassmann, GeneralizedGrassmann, Grassmann, _arguments
-from manifolds._arrays import Array, gaussian, norm
-from manifolds._generalized import GeneralizedFrames
-from manifolds._layout import Layout
-from manifolds._matrices import Matrix, hermitian, is_complex, product
-from manifolds._polar import q_factor
-from manifolds._stiefel import Frames
+from irm.problems._ritz import RitzIterate, RitzPairs, RitzResidual, lanczos
+from manifolds import ComplexGrassmann, GeneralizedGrassmann, Grassmann
+from manifolds._numerics import checks
+from manifolds._numerics.arrays import Array, gaussian, norm
+from manifolds._numerics.layout import Layout
+from manifolds._numerics.matrices import Matrix, hermitian, is_complex, product
+from manifolds._numerics.polar import q_factor
 
 #: The steps of the search for a missed eigenvalue, and the products that make it needless.
 _LANCZOS_STEPS = 25
@@ -70,20 +75,20 @@ def eigenspace(
     array([49., 48., 47.])
     """
     settings = Options.of(options, feasible=True, verify=False)
-    sign = -1.0 if _arguments.choice("which", which, ("largest", "smallest")) == "largest" else 1.0
+    sign = -1.0 if checks.choice("which", which, ("largest", "smallest")) == "largest" else 1.0
     a = hermitian("A", A)
-    n, p = _arguments.frame_size(a.shape[0], p)
+    n, p = checks.frame_size(a.shape[0], p)
     # Guard vectors widen the gap that sets the rate from λ_p − λ_{p+1} to λ_p − λ_{width+1}.
     width = min(n, p + max(6, p // 4))
-    _arguments.fits_in_memory(f"finding {p} eigenvectors of length {n}", 20 * n * width)
-    manifold: Frames | GeneralizedFrames
+    checks.fits_in_memory(f"finding {p} eigenvectors of length {n}", 20 * n * width)
+    manifold: Grassmann | ComplexGrassmann | GeneralizedGrassmann
     if B is None:
         manifold = (ComplexGrassmann if is_complex(a) else Grassmann)(n, width)
     else:
         manifold = GeneralizedGrassmann(n, width, B, dtype=complex if is_complex(a) else None)
     given = B, settings.direction, settings.preconditioner
     plain = settings.feasible and all(option is None for option in given)
-    rng = _arguments.generator(settings.rng)
+    rng = checks.generator(settings.rng)
     results: list[EigenResult] = []
 
     def run(guess: Array | None, settings: Options) -> Result:
@@ -91,17 +96,19 @@ def eigenspace(
         if guess is not None:
             block[:, : guess.shape[1]] = guess
             block = block if guess.shape[1] == width else q_factor(block)
-        problem = RitzProblem(a, p, sign, settings)
-        direction = FilterOrMemory(problem, rng, block.nbytes // 8) if plain else None
-        site = manifold._locate(block, "x0")
-        site.drawn = True
-        result = solve(problem, site, settings, direction)
-        assert problem.reported is not None
-        values, vectors = problem.reported.extra
-        guards = problem.reported.site.x @ vectors[:, p:]
-        results.append(
-            EigenResult._extending(result, eigenvalues=sign * values[:p], _guards=guards)
-        )
+        start = locate(manifold, block)._replace(is_drawn=True)
+        ritz = RitzResidual(a, p, sign, settings)
+        objective = ReadyObjective(ritz.trace)
+        problem = Problem(objective, settings, ritz, RitzPairs(p))
+        direction: Direction[RitzIterate]
+        if plain:
+            direction = FilterOrMemory(ritz, objective, rng, start.site.layout.size)
+        else:
+            direction = choose_direction(start.site, settings)
+        result, y = solve(InexactRestoration, problem, direction, start, settings)
+        assert y is not None
+        eigenvalues, guards = sign * y.values[:p], y.site.x @ y.rotation[:, p:]
+        results.append(EigenResult._extending(result, eigenvalues=eigenvalues, _guards=guards))
         return results[-1]
 
     def starts() -> Iterator[Array | None]:
@@ -122,7 +129,7 @@ def _guess(x0: Any, layout: Layout) -> Array | None:
     if x0 is None:
         return None
     guess = layout.pack(x0.x if isinstance(x0, Result) else x0, "x0")
-    _arguments.finite("x0", guess)
+    checks.finite("x0", guess)
     return np.hstack([guess, x0._guards]) if isinstance(x0, EigenResult) else guess
 
 

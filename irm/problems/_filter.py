@@ -11,13 +11,15 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from irm._directions._base import Direction
-from irm._directions._lbfgs import LimitedMemory
-from irm._iterate import Iterate, Secant
-from irm.problems._ritz import RitzProblem, lanczos
-from manifolds import _deadline
-from manifolds._arrays import EPS, Array, adjoint, gaussian
-from manifolds._matrices import Matrix, borrowed_product
+from irm._directions.base import Direction
+from irm._directions.lbfgs import LimitedMemory
+from irm._io.keys import keys
+from irm._model.iterate import Secant
+from irm._model.objective import Objective
+from irm.problems._ritz import RitzIterate, RitzResidual, lanczos
+from manifolds._numerics import clock
+from manifolds._numerics.arrays import EPS, Array, adjoint, gaussian
+from manifolds._numerics.matrices import Matrix, borrowed_product
 
 #: The most that one filter may amplify a vector. More would let the leading ones swamp the others,
 #: and keep the Ritz values, which place the filter, from improving in time.
@@ -28,14 +30,14 @@ _LANCZOS_STEPS = 12
 _TURN, _SLOW = 40, 0.01
 
 
-class ChebyshevFilter(Direction):
+class ChebyshevFilter(Direction[RitzIterate]):
     """All values are those of M = ±A, whose smallest eigenvalues are wanted."""
 
     within_reach = False
-    saved = ("_bottom", "_top", "_gap", "_margin", "_promise")
+    saved = keys(bottom="_bottom", top="_top", gap="_gap", margin="_margin", promise="_promise")
 
-    def __init__(self, problem: RitzProblem, rng: np.random.Generator) -> None:
-        self._problem, self._rng = problem, rng
+    def __init__(self, ritz: RitzResidual, objective: Objective, rng: np.random.Generator) -> None:
+        self._ritz, self._objective, self._rng = ritz, objective, rng
         self._bottom = self._top = math.nan
         #: The least gap to assume beyond the wanted values, as a share of the spectrum. It keeps
         #: the filter going where a multiple eigenvalue fills the guard vectors.
@@ -43,9 +45,9 @@ class ChebyshevFilter(Direction):
         self._margin = 0.005
         self._promise = 1.0
 
-    def propose(self, y: Iterate) -> Array | None:
-        problem, p = self._problem, self._problem.p
-        values, vectors = y.extra
+    def propose(self, y: RitzIterate) -> Array | None:
+        ritz, p = self._ritz, self._ritz.p
+        values, vectors = y.values, y.rotation
         if math.isnan(self._top):
             self._bound_spectrum(y.site.x)
         self._top = max(self._top, values[-1])
@@ -64,7 +66,7 @@ class ChebyshevFilter(Direction):
 
         z, residuals = y.site.x @ vectors, y.residual @ (vectors / 2)
         sizes = np.linalg.norm(residuals[:, :p], axis=0)
-        goal = problem.goal(y) / (4 * math.sqrt(p))
+        goal = ritz.goal(y) / (4 * math.sqrt(p))
         # Leading vectors that are done take no more products.
         done = sizes <= np.maximum(goal, 16 * EPS * np.abs(values[:p]).max())
         locked = int(done.argmin())
@@ -74,17 +76,17 @@ class ChebyshevFilter(Direction):
         degree = math.ceil(max(min(needed, math.acosh(_GAIN) / rate(lowest), _MAX_DEGREE), 1))
         self._promise = 1 / math.cosh(degree * rate(values[p - 1])) if cut > values[-1] else 1.0
 
-        step = _recurrence(problem.a, 2 * problem.sign / radius, 2 * centre / radius)
+        step = _recurrence(ritz.a, 2 * ritz.sign / radius, 2 * centre / radius)
         previous, fixed = np.ascontiguousarray(z[:, locked:]), z[:, :locked]
         current = (residuals[:, locked:] + previous * (values[locked:] - centre)) / radius
         interval = max(int(math.acosh(_GAIN) / rate(values[0])), 1)
         for k in range(1, degree):
-            _deadline.check()
+            clock.check()
             if locked and k % interval == 0:
                 current -= fixed @ (adjoint(fixed) @ current)
                 previous -= fixed @ (adjoint(fixed) @ previous)
             previous, current = current, step(current, previous)
-        problem.objective.nfev += degree - 1
+        self._objective.nfev += degree - 1
         z[:, locked:] = current
         try:
             d: Array = z @ np.linalg.inv(adjoint(y.site.x) @ z)
@@ -93,7 +95,7 @@ class ChebyshevFilter(Direction):
         d -= y.site.x
         return d
 
-    def observe(self, secant: Secant) -> None:
+    def observe(self, secant: Secant[RitzIterate]) -> None:
         if secant.t and secant.new.optimality > math.sqrt(self._promise) * secant.old.optimality:
             self._gap = max(self._gap / 4, _MAX_DEGREE**-2) if self._promise < 1 else self._gap
         if secant.overshot or 0 < secant.t < 1:
@@ -105,12 +107,12 @@ class ChebyshevFilter(Direction):
 
     def _bound_spectrum(self, like: Array) -> None:
         start = gaussian(self._rng, like[:, 0])
-        values, errors = lanczos(self._problem.apply, start, _LANCZOS_STEPS)
+        values, errors = lanczos(self._ritz.apply, start, _LANCZOS_STEPS)
         self._bottom = values[0]
         self._top = values[-1] + errors[-1]
 
 
-class FilterOrMemory(Direction):
+class FilterOrMemory(Direction[RitzIterate]):
     """The filter, or limited-memory BFGS for as long as that gains more for each product.
 
     A polynomial that is fixed beforehand cannot exploit a spectrum of clusters and outliers, as a
@@ -118,11 +120,21 @@ class FilterOrMemory(Direction):
     """
 
     name = "filter"
-    saved = ("_filter", "_memory", "_filtering", "_began", "_least", "_filter_rate", "_next_turn")
+    saved = keys(
+        filter="_filter",
+        memory="_memory",
+        filtering="_filtering",
+        began="_began",
+        least="_least",
+        filter_rate="_filter_rate",
+        next_turn="_next_turn",
+    )
 
-    def __init__(self, problem: RitzProblem, rng: np.random.Generator, size: int) -> None:
-        self._objective = problem.objective
-        self._filter = ChebyshevFilter(problem, rng)
+    def __init__(
+        self, ritz: RitzResidual, objective: Objective, rng: np.random.Generator, size: int
+    ) -> None:
+        self._objective = objective
+        self._filter = ChebyshevFilter(ritz, objective, rng)
         self._memory = LimitedMemory(None, size, project=True)
         self._filtering = True
         #: The products so far and the residual, when the current turn began.
@@ -131,14 +143,14 @@ class FilterOrMemory(Direction):
         self._filter_rate, self._next_turn = 0.0, 0
 
     @property
-    def _current(self) -> Direction:
+    def _current(self) -> Direction[RitzIterate]:
         return self._filter if self._filtering else self._memory
 
-    def propose(self, y: Iterate) -> Array | None:
+    def propose(self, y: RitzIterate) -> Array | None:
         self.within_reach = self._current.within_reach
         return self._current.propose(y)
 
-    def observe(self, secant: Secant) -> None:
+    def observe(self, secant: Secant[RitzIterate]) -> None:
         self._current.observe(secant)
         products, residual = self._objective.nfev, secant.new.optimality
         self._least = min(self._least, residual)

@@ -8,15 +8,15 @@ from typing import Any
 import autograd.numpy as anp
 import numpy as np
 
+from irm._front.root import system_options
+from irm._methods.roots.method import solve_system
 from irm._options import Options
 from irm._result import Result, Status
-from irm._root import system_options
-from irm._starts import best_of
-from irm.methods._equation_solver import solve_system
+from irm._run.many import best_of
 from irm.problems._kkt import Function, KKTSystem, differentiator, rescales, units_of, vector
-from manifolds import _arguments
-from manifolds._arrays import Array
-from manifolds._layout import Layout
+from manifolds._numerics import checks
+from manifolds._numerics.arrays import Array
+from manifolds._numerics.layout import Layout
 
 
 @dataclass(frozen=True)
@@ -43,10 +43,10 @@ class Player:
     constraints: Callable[[Any], Any] | None = None
 
     def __post_init__(self) -> None:
-        _arguments.integer("size", self.size)
-        _arguments.function("cost", self.cost)
+        checks.integer("size", self.size)
+        checks.function("cost", self.cost)
         if self.constraints is not None:
-            _arguments.function("constraints", self.constraints)
+            checks.function("constraints", self.constraints)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -103,7 +103,7 @@ def nash_equilibrium(
     ):
         raise TypeError(f"players must be a nonempty list of irm.Player, got {players!r}")
     if shared is not None:
-        _arguments.function("shared", shared)
+        checks.function("shared", shared)
     elif normalized:
         raise ValueError("normalized=True needs the shared constraints to be given as shared=")
     ends = np.cumsum([player.size for player in players])
@@ -201,9 +201,9 @@ def quasi_variational(
     array([4.])
     """
     settings, z0 = system_options(options), _start(x0, np.size(x0))
-    _arguments.function("operator", operator)
+    checks.function("operator", operator)
     if constraints is not None:
-        _arguments.function("constraints", constraints)
+        checks.function("constraints", constraints)
     field, limits = vector(operator), vector(constraints or (lambda y, x: []))
     if (count := field(z0.copy()).size) != z0.size:
         raise ValueError(f"operator must return {z0.size} values, as many as x0 has, got {count}")
@@ -221,21 +221,21 @@ def quasi_variational(
 
 
 def _start(x0: Any, size: int) -> Array:
-    given = _arguments.numeric("x0", x0)
+    given = checks.numeric("x0", x0)
     z0 = Layout((size,)).pack(np.full(size, given) if given.ndim == 0 else given, "x0")
-    _arguments.finite("x0", z0)
+    checks.finite("x0", z0)
     return z0
 
 
 def _solve(system: KKTSystem, z0: Array, window: int, options: Options) -> Result:
     results: list[Result] = []
 
-    window = _arguments.integer("window", window, 0)
+    window = checks.integer("window", window, 0)
 
     def run(start: Array, options: Options) -> Result:
         system.nfev = system.njev = 0
-        result = solve_system(system, start, window, options)
-        multipliers = system.split(system.reported)[1] / system.units
+        result, x = solve_system(system, start, window, options)
+        multipliers = system.split(x)[1] / system.units
         results.append(dataclasses.replace(result, multipliers=multipliers))
         return results[-1]
 

@@ -10,15 +10,16 @@ import scipy.linalg
 from scipy import sparse
 from scipy.linalg.blas import dtrsv
 
-from irm._objective import ReadyObjective
+from irm._front.solve import solve_smooth
+from irm._front.start import locate
+from irm._model.objective import ReadyObjective
 from irm._options import Options
-from irm._problem import Problem
 from irm._result import Result
-from irm._solve import locate_start, solve
-from manifolds import Grassmann, Manifold, Projectors, _arguments
-from manifolds._arrays import EPS, Array, dot
-from manifolds._matrices import Matrix, definite_lu, hermitian, is_complex
-from manifolds._operators import written_out
+from manifolds import Grassmann, Manifold, Projectors
+from manifolds._numerics import checks
+from manifolds._numerics.arrays import EPS, Array, dot
+from manifolds._numerics.matrices import Matrix, definite_lu, hermitian, is_complex
+from manifolds._numerics.operators import written_out
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -59,19 +60,19 @@ def ground_state(
     35.708570777
     """
     settings = Options.of(options, feasible=True, verify=False)
-    on_projectors = _arguments.choice("form", form, ("stiefel", "projector")) == "projector"
-    alpha = _arguments.real("alpha", alpha)
+    on_projectors = checks.choice("form", form, ("stiefel", "projector")) == "projector"
+    alpha = checks.real("alpha", alpha)
     laplacian = hermitian("L", written_out(L))
     if is_complex(laplacian):
         raise TypeError("L must be real, got complex numbers")
     n = laplacian.shape[0]
     # The energy depends on the span alone, so both manifolds give the same projected gradient.
     manifold: Manifold = Projectors(n, p) if on_projectors else Grassmann(n, p)
-    site = locate_start(manifold, x0, settings.rng)
+    start = locate(manifold, x0, settings.rng)
     energy = (_projector_energy if on_projectors else _orbital_energy)(
         laplacian, _solver(laplacian), alpha
     )
-    result = solve(Problem(ReadyObjective(energy), settings), site, settings)
+    result = solve_smooth(ReadyObjective(energy), start, settings).result
     density = result.x.diagonal().copy() if on_projectors else np.sum(result.x**2, axis=1)
     return GroundStateResult._extending(result, density=density)
 
@@ -128,5 +129,5 @@ def _solver(laplacian: Matrix) -> Callable[[Array], Array]:
 
 def chain_laplacian(n: int) -> Matrix:
     """tridiag(−1, 2, −1)."""
-    _arguments.fits_in_memory(f"a chain of {n} sites", 20 * _arguments.integer("n", n))
+    checks.fits_in_memory(f"a chain of {n} sites", 20 * checks.integer("n", n))
     return 2 * sparse.eye_array(n) - sparse.eye_array(n, k=1) - sparse.eye_array(n, k=-1)

@@ -8,15 +8,16 @@ import autograd.numpy as anp
 import numpy as np
 from autograd.tracer import isbox
 
-from irm._checkpoint import Checkpoint
+from irm._methods.roots.system import System, sensitivity
 from irm._options import Options
-from irm._system import System, sensitivity
-from manifolds import _differences
-from manifolds._arrays import EPS, Array, largest
-from manifolds._equations import Equations
-from manifolds._layout import Layout
-from manifolds._rows import Rows, dense
-from manifolds._tracing import Lost, Trace, gathered
+from irm._run.checkpoint import Checkpoint
+from manifolds._numerics import differences
+from manifolds._numerics.arrays import EPS, Array, largest
+from manifolds._numerics.equations import Equations
+from manifolds._numerics.layout import Layout
+from manifolds._numerics.rows import Rows, dense
+from manifolds._numerics.source import Source
+from manifolds._numerics.tracing import Lost, Trace, gathered
 
 Function = Callable[..., Any]
 
@@ -92,7 +93,6 @@ class KKTSystem(System):
         return None
 
     def point(self, x: Array) -> Any:
-        self.reported = x
         return x[: self.n].copy()
 
     def violation(self, x: Array, residual: Array) -> float:
@@ -139,7 +139,7 @@ def differentiator(name: str, function: Function, z0: Array) -> Callable[[Functi
     with np.errstate(all="ignore"):
         for z in (z0, z0 + 1e-2 * (1.5 + nudge) * np.maximum(np.abs(z0), 0.1)):
             equations.jacobian(z, equations.value(z))
-    return _traced_gradient if equations.source == "autograd" else _gradient_by_differences
+    return _traced_gradient if equations.source is Source.AUTOGRAD else _gradient_by_differences
 
 
 def _traced_gradient(function: Function) -> Function:
@@ -168,9 +168,9 @@ def _gradient_by_differences(function: Function) -> Function:
             return function(z + step * np.eye(1, z.size, index)[0]) - value
 
         room, noise = (np.inf, np.inf), 8 * EPS * np.abs(value)
-        steps = enumerate(_differences.steps(z, EPS))
+        steps = enumerate(differences.steps(z, EPS))
         return np.array(
-            [_differences.slope(partial(rise, i), z[i], h, room, noise) for i, h in steps]
+            [differences.slope(partial(rise, i), z[i], h, room, noise) for i, h in steps]
         )
 
     return gradient

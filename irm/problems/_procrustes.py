@@ -8,17 +8,19 @@ import scipy.linalg
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from irm._iterate import Iterate
-from irm._objective import ReadyObjective
+from irm._front.solve import solve_smooth
+from irm._front.start import locate
+from irm._model.iterate import Iterate
+from irm._model.objective import Objective, ReadyObjective
+from irm._model.reporter import Reporter
 from irm._options import Options
-from irm._problem import Problem
 from irm._result import Result
-from irm._solve import solve
-from irm._starts import best_of
-from manifolds import ComplexStiefel, Stiefel, _arguments
-from manifolds._arrays import Array, adjoint, dot, largest
-from manifolds._matrices import Matrix, is_complex, matrix, product
-from manifolds._operators import for_blocks, written_out
+from irm._run.many import best_of
+from manifolds import ComplexStiefel, Stiefel
+from manifolds._numerics import checks
+from manifolds._numerics.arrays import Array, adjoint, dot, largest
+from manifolds._numerics.matrices import Matrix, is_complex, matrix, product
+from manifolds._numerics.operators import for_blocks, written_out
 
 #: The largest m·n² for which the least-squares guess counts as cheap.
 _DIRECT_WORK = 3e10
@@ -61,7 +63,7 @@ def procrustes(A: Any, B: Any, C: Any = None, *, x0: Any = None, **options: Any)
     manifold = (Stiefel if real else ComplexStiefel)(*misfit.shape)
     if not real:
         misfit.b = misfit.b.astype(complex)
-    guesses = misfit.guesses() if x0 is None else [manifold._locate(x0, "x0").x]
+    guesses = misfit.guesses() if x0 is None else [locate(manifold, x0).site.x]
     factors = [np.linalg.svd(guess, full_matrices=False) for guess in guesses]
     starts = [u @ vh for u, _, vh in factors]
     groups = [starts]
@@ -71,20 +73,19 @@ def procrustes(A: Any, B: Any, C: Any = None, *, x0: Any = None, **options: Any)
         groups = [[x for x in starts if sign * np.linalg.det(x) > 0] for sign in (1, -1)]
 
     def run(group: list[Array], settings: Options) -> Result:
-        start = min(group, key=lambda x: misfit(x)[0])
-        problem = _BothDeterminants(ReadyObjective(misfit), settings)
-        return solve(problem, manifold._locate(start, "x0"), settings)
+        start = locate(manifold, min(group, key=lambda x: misfit(x)[0]))
+        return solve_smooth(ReadyObjective(misfit), start, settings, _BothDeterminants()).result
 
     return best_of(groups, run, settings)
 
 
-class _BothDeterminants(Problem):
-    def remark(self, y: Iterate) -> str:
+class _BothDeterminants(Reporter[Iterate]):
+    def remark(self, y: Iterate, objective: Objective) -> str:
         return ""  # no start fixes the sign here
 
 
 def _dense(name: str, value: Any) -> Array:
-    array = _arguments.numeric(name, written_out(value))
+    array = checks.numeric(name, written_out(value))
     checked: Array = matrix(name, array[:, None] if array.ndim == 1 else array)
     return checked
 

@@ -2,46 +2,53 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from irm._iterate import Iterate
-from irm._objective import Evaluation, ReadyObjective
+from irm._io.keys import keys
+from irm._model.iterate import Iterate
+from irm._model.measure import Measure
+from irm._model.reporter import Reporter
 from irm._options import Options
-from irm._problem import Problem
-from manifolds import _deadline
-from manifolds._arrays import Array, adjoint, dot, hermitian_part, norm
-from manifolds._generalized import GeneralizedSite
-from manifolds._matrices import Matrix, borrowed_product
+from manifolds._engine import GeneralizedSite
+from manifolds._numerics import clock
+from manifolds._numerics.arrays import Array, adjoint, dot, hermitian_part, norm
+from manifolds._numerics.matrices import Matrix, borrowed_product
 
 
-class RitzProblem(Problem):
-    """tr(XᴴMX) with M = `sign` A. An iterate's `extra` has the Ritz values and their rotation."""
+@dataclass(eq=False, kw_only=True)
+class RitzIterate(Iterate):
+    #: The Ritz values in rising order, and the rotation of the block that gives their vectors.
+    values: Array
+    rotation: Array
 
-    saved = (*Problem.saved, "_first")
+    saved = keys(Iterate.saved, values="values", rotation="rotation")
+
+
+class RitzResidual(Measure[RitzIterate]):
+    """The residual of the p least Ritz pairs of M = `sign` A, where f is tr(XᴴMX)."""
+
+    saved = keys(first="_first")
     can_be_probed = False  # the guard vectors need not converge
-    can_report_start = False
 
     def __init__(self, a: Matrix, p: int, sign: float, options: Options) -> None:
-        def trace(x: Array) -> tuple[float, Callable[[], Array]]:
-            gradient = self.apply(x, 2.0)
-            return dot(x, gradient) / 2, lambda: gradient
-
-        super().__init__(ReadyObjective(trace), options)
         self.a, self.p, self.sign, self._options = a, p, sign, options
         self._first = math.nan
+
+    def trace(self, x: Array) -> tuple[float, Callable[[], Array]]:
+        gradient = self.apply(x, 2.0)
+        return dot(x, gradient) / 2, lambda: gradient
 
     def apply(self, x: Array, factor: float = 1.0) -> Array:
         """factor·MX."""
         return np.array(borrowed_product(self.a, self.sign * factor * x), order="C")
 
-    def differentiate(self, evaluation: Evaluation) -> Iterate | None:
-        y = super().differentiate(evaluation)
-        if y is None:
-            return None
+    def complete(self, y: Iterate) -> RitzIterate:
         values, vectors = np.linalg.eigh(hermitian_part(adjoint(y.site.x) @ y.gradient))
-        y.extra, wanted = (values / 2, vectors), vectors[:, : self.p]
+        y = y.measured(RitzIterate, y.residual, values=values / 2, rotation=vectors)
+        wanted = vectors[:, : self.p]
         if isinstance(y.site, GeneralizedSite):
             y.optimality = norm(y.gradient @ wanted - y.site.image @ (wanted * values[: self.p]))
         else:
@@ -49,24 +56,33 @@ class RitzProblem(Problem):
         self._first = y.optimality if math.isnan(self._first) else self._first
         return y
 
-    def local_scale(self, y: Iterate) -> float:
+    def local_scale(self, y: RitzIterate) -> float:
         # One huge eigenvalue must not loosen the test for the others, nor a zero one void it.
-        values = y.extra[0]
+        values = y.values
         gap = values[min(self.p + 1, values.size - 1)] - values[self.p - 1]
         scale = max(float(np.abs(values[: self.p]).min()), gap)
         return 2 * math.sqrt(self.p) * scale / y.site.unit  # ‖Bx‖ ≥ 1 / ‖x‖
 
-    def goal(self, y: Iterate) -> float:
+    def goal(self, y: RitzIterate) -> float:
         """The residual at which the stopping test will hold."""
         if self._options.gtol is not None:
             return self._options.gtol
         return self._options.tol * min(self._first, self.local_scale(y))
 
-    def point(self, y: Iterate) -> Any:
-        return y.site.x @ y.extra[1][:, : self.p]
 
-    def value(self, y: Iterate) -> float:
-        return float(y.extra[0][: self.p].sum())
+class RitzPairs(Reporter[RitzIterate]):
+    """The user sees the first p Ritz vectors, and the sum of their values."""
+
+    can_report_start = False
+
+    def __init__(self, p: int) -> None:
+        self.p = p
+
+    def point(self, y: RitzIterate) -> Any:
+        return y.site.x @ y.rotation[:, : self.p]
+
+    def value(self, y: RitzIterate) -> float:
+        return float(y.values[: self.p].sum())
 
 
 def lanczos(
@@ -76,7 +92,7 @@ def lanczos(
     basis, v = np.empty((steps, start.size), start.dtype), start
     diagonal, lengths = [], []
     for k in range(steps + 1):
-        _deadline.check()
+        clock.check()
         before = norm(v)
         for _ in range(2):
             v = v - (basis[:k] @ v.conj()).conj() @ basis[:k]

@@ -8,19 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from irm._checkpoint import for_unfinished_start, resumes
-from irm._iterate import Iterate
-from irm._objective import ReadyObjective
+from irm._front.solve import solve_smooth
+from irm._front.start import Start, locate
+from irm._model.iterate import Iterate
+from irm._model.objective import ReadyObjective
+from irm._model.reporter import Reporter
 from irm._options import Options
-from irm._problem import Problem
-from irm._result import Result
-from irm._solve import solve
-from irm._starts import MultistartResult, best_of_many
+from irm._result import MultistartResult, Result
+from irm._run.checkpoint import resumes
+from irm._run.many import best_of_many
 from irm.problems._warm_up import repelled
-from manifolds import HardSpheres, _arguments
-from manifolds._arrays import Array
-from manifolds._layout import Layout
-from manifolds._sphere import unit_rows
+from manifolds import HardSpheres
+from manifolds._numerics import checks
+from manifolds._numerics.arrays import Array
+from manifolds._numerics.layout import Layout
+from manifolds._numerics.polar import unit_rows
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -76,25 +78,25 @@ def pack_spheres(
     if settings.gtol is None:  # the gradient has norm 1, and a good start a tiny first residual
         settings = dataclasses.replace(settings, gtol=settings.tol / 100)
     manifold = HardSpheres(n, dim)
-    count = _arguments.integer("starts", (20 if x0 is None else 1) if starts is None else starts)
+    count = checks.integer("starts", (20 if x0 is None else 1) if starts is None else starts)
     guesses: list[Array | None] = [None] * count
     if x0 is not None:
         guesses[0] = guess = Layout((n, dim)).pack(x0, "x0")
-        _arguments.finite("x0", guess)
-    generators = _arguments.generator(settings.rng).spawn(count)
+        checks.finite("x0", guess)
+    generators = checks.generator(settings.rng).spawn(count)
 
     def run(start: tuple[Array | None, np.random.Generator], settings: Options) -> Result:
-        guess, rng = start
+        (guess, rng), is_unfinished = start, False
         if guess is not None:
             points = _separated(guess, rng)
         elif resumes(settings):  # the saved point will replace these
             points = rng.standard_normal((n, dim))
         else:
             points = repelled(n, dim, rng, settings.deadline)
-            settings = for_unfinished_start(settings) if settings.deadline.has_passed else settings
-        site = manifold._locate(np.append(points, 1.0), "x0").restore()
-        site.drawn = guess is None
-        result = solve(_PackingProblem(ReadyObjective(_bound), settings), site, settings)
+            is_unfinished = settings.deadline.has_passed
+        site = locate(manifold, np.append(points, 1.0)).site.restore()
+        begin = Start(site, guess is None, is_unfinished)
+        result = solve_smooth(ReadyObjective(_bound), begin, settings, _Points()).result
         if result.x.ndim == 2:
             return result
         # A run that ends before its first iterate returns the start in the manifold's own form.
@@ -117,6 +119,6 @@ def _separated(points: Array, rng: np.random.Generator) -> Array:
     return points
 
 
-class _PackingProblem(Problem):
+class _Points(Reporter[Iterate]):
     def point(self, y: Iterate) -> Any:
         return y.site.x[:-1].reshape(y.site.manifold.n, -1).copy()

@@ -5,15 +5,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from irm._objective import ReadyObjective
+from irm._front.solve import solve_smooth
+from irm._front.start import locate
+from irm._model.objective import ReadyObjective
 from irm._options import Options
-from irm._problem import Problem
 from irm._result import Status
-from irm._solve import solve
 from manifolds import Oblique
-from manifolds._arrays import Array, dot
-from manifolds._deadline import Deadline
-from manifolds._sphere import unit_rows
+from manifolds._numerics.arrays import Array, dot
+from manifolds._numerics.clock import Deadline
+from manifolds._numerics.polar import unit_rows
 
 #: How often a start tries moving a point into a hole.
 _HOPS = 4
@@ -81,8 +81,8 @@ def _relaxed(
     options = Options(
         feasible=True, verify=False, maxiter=iterations, gtol=tolerance / n, max_time=deadline
     )
-    site = Oblique(dim, n)._locate(points.T, "x0")
-    result = solve(Problem(ReadyObjective(energy), options), site, options)
+    start = locate(Oblique(dim, n), points.T)
+    result = solve_smooth(ReadyObjective(energy), start, options).result
     if result.status is Status.INTERRUPTED:
         raise KeyboardInterrupt
     relaxed: Array = result.x.T

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from manifolds import _arguments
-from manifolds._arrays import Array
-from manifolds._operators import written_out
+from manifolds._numerics import checks
+from manifolds._numerics.arrays import Array
+from manifolds._numerics.operators import written_out
 
 
 class Regularizer(ABC):
@@ -58,8 +58,8 @@ class Custom(Regularizer):
     def __init__(
         self, value: Callable[[Array], float], prox: Callable[[Array, float], Array]
     ) -> None:
-        _arguments.function("value", value)
-        _arguments.function("prox", prox)
+        checks.function("value", value)
+        checks.function("prox", prox)
         self._value, self._prox = value, prox
 
     def value(self, x: Array) -> float:
@@ -71,8 +71,8 @@ class Custom(Regularizer):
 
 def parameter(name: str, value: Any) -> Array:
     """A copy of `value` as an array. One row of a matrix class stands for a vector."""
-    array = np.array(_arguments.numeric(name, written_out(value)))
-    is_row = _arguments.is_matrix_class(value) and array.shape == (1, array.size)
+    array = np.array(checks.numeric(name, written_out(value)))
+    is_row = checks.is_matrix_class(value) and array.shape == (1, array.size)
     return array[0] if is_row else array
 
 

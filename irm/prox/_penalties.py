@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from irm.prox._base import Regularizer, fitted, real
-from manifolds._arrays import Array
+from manifolds._numerics.arrays import Array
 
 
 def _shrinkage(sizes: Array, amounts: Array) -> Array:

@@ -8,8 +8,8 @@ import numpy as np
 
 from irm.prox._base import Regularizer, fitted, parameter, real
 from irm.prox._penalties import L1
-from manifolds import _arguments
-from manifolds._arrays import EPS, Array, largest, norm
+from manifolds._numerics import checks
+from manifolds._numerics.arrays import EPS, Array, largest, norm
 
 #: How far outside a set, relative to its size, rounding may leave a point of it.
 _SLACK = 1e-9
@@ -55,9 +55,9 @@ class Ball(Regularizer):
     """
 
     def __init__(self, radius: float = 1.0, *, center: Any = 0.0) -> None:
-        self.radius = _arguments.real("radius", radius)
+        self.radius = checks.real("radius", radius)
         self.center = parameter("center", center)
-        _arguments.finite("center", self.center)
+        checks.finite("center", self.center)
 
     def value(self, x: Array) -> float:
         limit = self.radius + _SLACK * (self.radius + largest(self.center))
@@ -86,7 +86,7 @@ class Simplex(Regularizer):
     """
 
     def __init__(self, total: float = 1.0) -> None:
-        self.total = _arguments.real("total", total, above=True)
+        self.total = checks.real("total", total, above=True)
 
     def value(self, x: Array) -> float:
         inside = np.min(x) >= 0 and abs(np.sum(x) - self.total) <= _SLACK * self.total
@@ -122,8 +122,8 @@ class Hyperplane(Regularizer):
     def __init__(self, a: Any, b: float, *, lower: Any = None, upper: Any = None) -> None:
         box = Box(lower, upper)
         self.a, self.lower, self.upper = real("a", a), box.lower, box.upper
-        self.b = _arguments.real("b", b, -math.inf, above=True)
-        _arguments.finite("a", self.a)
+        self.b = checks.real("b", b, -math.inf, above=True)
+        checks.finite("a", self.a)
         if not self.a.any():
             raise ValueError(
                 "a must have an entry that is not 0; Box is the set without an equation"

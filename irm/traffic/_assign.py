@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from irm._checkpoint import Checkpoint
-from irm._loop import run
 from irm._options import LOOP_OPTIONS, Options, require_known
+from irm._run.checkpoint import Checkpoint
+from irm._run.loop import run
 from irm.rules import Controlled, MaxWindow, Monotone, Rule
 from irm.traffic._equilibrium import Equilibration
 from irm.traffic._network import LINK_FIELDS, TRIP_FIELDS, Network
 from irm.traffic._result import Assignment
-from manifolds import _arguments
+from manifolds._numerics import checks
 
 
 def assign(
@@ -58,7 +58,7 @@ def assign(
             f"network must be a Network, such as read_tntp gives, got {type(network).__name__}"
         )
     require_known(options, ("gap", "rule", *LOOP_OPTIONS, "shortcuts"))
-    gap = _arguments.real("gap", gap, 0.0, 1.0)
+    gap = checks.real("gap", gap, 0.0, 1.0)
     settings = Options(gtol=gap, rule=MaxWindow() if rule is None else rule, **options)
     degree = _as_controlled(settings.rule)
 
@@ -68,7 +68,7 @@ def assign(
     checkpoint = Checkpoint.of(settings, identity, "shortcuts")
     return run(
         lambda: Equilibration(network, gap, degree, settings.shortcuts), settings, checkpoint
-    )
+    ).result
 
 
 def _as_controlled(rule: Rule) -> Controlled:

@@ -7,7 +7,7 @@ from contextlib import suppress
 from queue import SimpleQueue
 from typing import Any, TypeVar, cast
 
-from irm._extras import require
+from irm._io.extras import require
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _numba = require("numba", "traffic")

@@ -4,13 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from irm._result import Progress, Status, Stop
+from irm._io.keys import Keys, keys
+from irm._result import Outcome, Progress, Status, Stop
 from irm.rules import Controlled
 from irm.traffic._graph import Graph
 from irm.traffic._network import Network, cost_terms, trips_in_words
 from irm.traffic._result import Assignment, Loading, offsets
-from manifolds import _deadline
-from manifolds._arrays import EPS, Array
+from manifolds._numerics import clock
+from manifolds._numerics.arrays import EPS, Array
 
 _GAMMA = 1e-2
 #: An iteration sweeps until this share of its gap is left, or so often.
@@ -38,7 +39,16 @@ class Search(NamedTuple):
 class Equilibration:
     """An iteration sweeps over the pairs' known paths, and then looks for shorter ones."""
 
-    saved: tuple[str, ...] = ("now", "best", "heights", "bound", "steps", "nfev", "idle", "least_f")
+    saved: Keys = keys(
+        now="now",
+        best="best",
+        heights="heights",
+        bound="bound",
+        steps="steps",
+        nfev="nfev",
+        idle="idle",
+        least_f="least_f",
+    )
 
     def __init__(self, network: Network, gap: float, rule: Controlled, shortcuts: bool) -> None:
         from irm.traffic import _compiled, _paths, _sweeps, _trees
@@ -126,7 +136,7 @@ class Equilibration:
         for _ in range(sweeps // _PERIOD):  # compiled code cannot look at the clock
             steps, trials, is_done = self._sweeps.equilibrate(*state, goal, _PERIOD)
             self.steps, self.nfev = self.steps + steps, self.nfev + trials
-            _deadline.check()
+            clock.check()
             if is_done:
                 break
         if np.array_equal(flows, now.flows) and not (self.steps > before and self.bound):
@@ -187,9 +197,11 @@ class Equilibration:
     def progress(self, nit: int) -> Progress:
         return Progress(**self._summary(self.now, nit))
 
-    def conclude(self, stop: Stop, nit: int, history: "np.recarray") -> Assignment:
+    def conclude(
+        self, stop: Stop, nit: int, history: "np.recarray"
+    ) -> Outcome[Assignment, Loading]:
         best, entries = self.best, self.graph.entries
-        return Assignment(
+        result = Assignment(
             **self._summary(best, nit),
             status=stop.status,
             message=stop.message,
@@ -199,3 +211,4 @@ class Equilibration:
             _pairs=(self.network.origin[entries], self.network.destination[entries]),
             _loading=best,
         )
+        return Outcome(result, best)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from irm.traffic._network import Network, travels
-from manifolds._arrays import Array
+from manifolds._numerics.arrays import Array
 
 #: The entries of the shortest-path trees that one thread holds at once.
 _TREE_ENTRIES = 2**18

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from manifolds import _arguments
-from manifolds._arrays import Array
+from manifolds._numerics import checks
+from manifolds._numerics.arrays import Array
 
 LINK_FIELDS = ("tail", "head", "capacity", "length", "free_flow_time", "b", "power", "toll")
 TRIP_FIELDS = ("origin", "destination", "demand")
@@ -73,9 +73,9 @@ class Network:
         if not self.tail.size:
             raise ValueError("a network must have at least one link, got none")
         if self.first_thru_node is not None:
-            _arguments.integer("first_thru_node", self.first_thru_node, -(2**63))
+            checks.integer("first_thru_node", self.first_thru_node, -(2**63))
         for name in ("toll_factor", "distance_factor"):
-            _arguments.real(name, getattr(self, name))
+            checks.real(name, getattr(self, name))
         self._check_links()
         self._check_trips()
 
@@ -121,7 +121,7 @@ class Network:
 
 
 def _column(name: str, value: Any) -> Array:
-    column = _arguments.numeric(name, value)
+    column = checks.numeric(name, value)
     if column.ndim > 1 or column.dtype.kind == "c":
         raise ValueError(
             f"{name} must be a real vector, got {column.dtype} of shape {column.shape}"

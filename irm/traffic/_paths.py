@@ -3,7 +3,7 @@
 import numpy as np
 
 from irm.traffic._compiled import compiled
-from manifolds._arrays import Array
+from manifolds._numerics.arrays import Array
 
 
 @compiled

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from irm._result import Result
-from manifolds._arrays import Array
+from manifolds._numerics.arrays import Array
 
 
 class Loading(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 
 from irm import rules
 from irm.traffic._compiled import compiled
-from manifolds._arrays import EPS, Array
+from manifolds._numerics.arrays import EPS, Array
 
 _controlled = compiled(rules.controlled)
 _MAX_TRIALS = 200

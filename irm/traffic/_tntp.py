@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from irm._text import GZIP, decode, gunzip
+from irm._io.text import GZIP, decode, gunzip
 from irm.traffic import _columns
 from irm.traffic._network import LINK_FIELDS, TRIP_FIELDS, BadEntry, Network
 

@@ -7,7 +7,7 @@ single way in skips the heap, and several threads can run it at once.
 import numpy as np
 
 from irm.traffic._compiled import compiled
-from manifolds._arrays import Array
+from manifolds._numerics.arrays import Array
 
 
 @compiled

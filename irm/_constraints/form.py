@@ -1,0 +1,230 @@
+"""SciPy's constraints and bounds in one form: lower ≤ c(x) ≤ upper, and a box."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+
+from irm._constraints.args import arguments_of
+from manifolds._numerics import checks
+from manifolds._numerics.arrays import Array, unflatten
+from manifolds._numerics.differences import Box, clip
+from manifolds._numerics.equations import Equations
+from manifolds._numerics.layout import Layout, TupleLayout
+from manifolds._numerics.matrices import is_complex, matrix
+from manifolds._numerics.operators import written_out
+from manifolds._numerics.rows import Rows, dense
+from manifolds._numerics.source import Source
+
+#: Up to so many unknowns all matrices are dense.
+DENSE_SIZE = 200
+
+
+@dataclass
+class _Block:
+    """One of the user's constraints: a function, or the matrix of a linear one."""
+
+    equations: Equations | None
+    matrix: Rows
+    lower: Array
+    upper: Array
+
+
+class Constraints:
+    def __init__(
+        self, constraints: Any, bounds: Any, layout: Layout, x0: Array, most_differences: float
+    ) -> None:
+        self.layout, self._most_differences = layout, most_differences
+        self.box = parse_bounds(bounds, layout)
+        x0 = clip(x0, self.box)
+        named = _named(constraints)
+        self._blocks = [self._parse(name, item, x0) for name, item in named]
+        #: Whether the user has asked for some inequality to hold at every iterate.
+        self.keep_feasible = any(
+            np.any(np.logical_and(getattr(item, "keep_feasible", False), block.lower < block.upper))
+            for (_, item), block in zip(named, self._blocks, strict=True)
+        )
+        self.lower = np.concatenate([np.empty(0), *(block.lower for block in self._blocks)])
+        self.upper = np.concatenate([np.empty(0), *(block.upper for block in self._blocks)])
+        self._ends = np.cumsum([block.lower.size for block in self._blocks], dtype=int)
+        #: Which rows are inequalities, and which are given by a function and not a matrix.
+        self.inequalities = self.lower < self.upper
+        self.nonlinear = self._by_row([block.equations is not None for block in self._blocks])
+
+    @property
+    def accuracy(self) -> float:
+        return max((b.equations.accuracy for b in self._blocks if b.equations), default=1e-11)
+
+    def by_differences(self) -> Array:
+        """Which rows have a Jacobian from finite differences."""
+        flags = [
+            bool(b.equations and b.equations.source is Source.DIFFERENCES) for b in self._blocks
+        ]
+        return self._by_row(flags)
+
+    def _by_row(self, flags: list[bool]) -> Array:
+        return np.repeat(np.array(flags, bool), np.diff(self._ends, prepend=0))
+
+    def value(self, x: Array) -> Array:
+        parts = [
+            b.equations.value(x) if b.equations else b.matrix @ x.ravel() for b in self._blocks
+        ]
+        return np.concatenate([np.empty(0), *parts])
+
+    def jacobian(self, x: Array, values: Array) -> Rows:
+        parts = zip(self._blocks, self._split(values), strict=True)
+        blocks = [b.equations.jacobian(x, c) if b.equations else b.matrix for b, c in parts]
+        return stack(blocks, self.layout.size)
+
+    def excess(self, values: Array) -> Array:
+        """How far each value lies above its upper limit, or (negative) below its lower one."""
+        with np.errstate(invalid="ignore"):
+            excess: Array = values - np.clip(values, self.lower, self.upper)
+        return excess
+
+    def slack(self, values: Array) -> Array:
+        """How far each value lies within its nearer limit."""
+        slack: Array = np.minimum(values - self.lower, self.upper - values)
+        return slack
+
+    def contradiction(self, x: Array, values: Array, jacobian: Rows) -> str | None:
+        """Proof that a Jacobian which the user gave is wrong."""
+        for block, end in zip(self._blocks, self._ends, strict=True):
+            rows, equations = slice(end - block.lower.size, end), block.equations
+            if equations and (flaw := equations.flaw(x, values[rows], jacobian[rows])):
+                return flaw
+        return None
+
+    def report(self, of_rows: Array, of_bounds: Array) -> list[Any]:
+        """Multipliers as the user gets them: an array for each constraint, then the bounds'."""
+        multipliers: list[Any] = [part.copy() for part in self._split(of_rows)]
+        if self.box is not None:
+            multipliers.append(self.layout.export(unflatten(of_bounds, self.layout.like)))
+        return multipliers
+
+    def _split(self, values: Array) -> list[Array]:
+        return np.split(values, self._ends)[:-1]
+
+    def _parse(self, name: str, item: Any, x0: Array) -> _Block:
+        if isinstance(item, LinearConstraint):
+            shape = item.A.shape
+            a = matrix(f"{name}.A", written_out(item.A)) if shape[0] else np.empty(shape)
+            if is_complex(a) or _is_complex(self.layout):
+                raise TypeError(f"{name} must be real and act on real points, got complex numbers")
+            if a.shape[1] != self.layout.size:
+                raise ValueError(
+                    f"{name}.A must have {self.layout.size} columns, one for each entry of a "
+                    f"point, got shape {a.shape}"
+                )
+            return _Block(None, a.copy(), *_limits(name, item.lb, item.ub, a.shape[0]))
+        if isinstance(item, NonlinearConstraint):
+            fun, jac, args, low, high = item.fun, item.jac, (), item.lb, item.ub
+        elif isinstance(item, Mapping):
+            fun, jac, args, low, high = _dictionary(name, item)
+        else:
+            raise TypeError(
+                f"{name} must be a LinearConstraint, a NonlinearConstraint or a dictionary with "
+                f"'type' and 'fun', got {type(item).__name__}"
+            )
+        checks.function(f"the fun of {name}", fun)
+        functions = [fun, jac] if callable(jac) else [fun]
+        args = arguments_of(name, args, functions, lambda: self.layout.export(x0))
+        if callable(jac):
+            derivative: Any = lambda x: jac(x, *args)  # noqa: E731
+        elif jac is None or (isinstance(jac, str) and jac in ("2-point", "3-point", "cs")):
+            derivative = jac if jac == "3-point" else None  # "2-point" is SciPy's default
+        else:
+            raise TypeError(f"the jac of {name} must be callable or absent, got {jac!r}")
+        equations = Equations(name, lambda x: fun(x, *args), derivative, self.layout, self.box)
+        equations.most_differences = self._most_differences
+        return _Block(equations, None, *_limits(name, low, high, equations.value(x0).size))
+
+
+def stack(blocks: Sequence[Rows], columns: int) -> Rows:
+    if columns > DENSE_SIZE and any(sparse.issparse(block) for block in blocks):
+        return sparse.csr_array(sparse.vstack([sparse.csr_array(b) for b in blocks], format="csr"))
+    return np.vstack([np.empty((0, columns)), *map(dense, blocks)])
+
+
+def reusable(items: Any) -> Any:
+    """Constraints or bounds that can be read twice: a generator, a `zip` or a view as a list."""
+    is_collection = isinstance(items, Iterable) and not isinstance(items, Mapping | str)
+    return list(items) if is_collection and not hasattr(items, "__array__") else items
+
+
+def are_given(constraints: Any, bounds: Any) -> bool:
+    return bounds is not None or bool(_named(constraints))
+
+
+def _named(constraints: Any) -> list[tuple[str, Any]]:
+    if constraints is None:
+        return []
+    if isinstance(constraints, list | tuple | np.ndarray):
+        return [(f"constraints[{i}]", item) for i, item in enumerate(constraints)]
+    return [("constraints", constraints)]
+
+
+def _dictionary(name: str, item: Mapping[str, Any]) -> tuple[Any, Any, Any, float, float]:
+    if set(item) - {"type", "fun", "jac", "args"} or not {"type", "fun"} <= set(item):
+        raise ValueError(
+            f"{name} must have the keys 'type' and 'fun', and may have 'jac' and 'args'; "
+            f"got {list(item)}"
+        )
+    kind = item["type"].lower() if isinstance(item["type"], str) else item["type"]
+    equality = checks.choice(f"{name}['type']", kind, ("eq", "ineq")) == "eq"
+    return item["fun"], item.get("jac"), item.get("args", ()), 0.0, 0.0 if equality else np.inf
+
+
+def _limits(name: str, low: Any, high: Any, count: int) -> Box:
+    lower, upper = (checks.numeric(f"the limits of {name}", v).ravel() for v in (low, high))
+    for limits in (lower, upper):
+        if limits.size not in (1, count) or limits.dtype.kind == "c":
+            raise ValueError(
+                f"{name} must have one real limit on each side, or {count}; got {limits.size}"
+            )
+    lower, upper = np.resize(lower, count), np.resize(upper, count)
+    wrong = ~((lower <= upper) & (lower < np.inf) & (upper > -np.inf))
+    if wrong.any():
+        i = int(wrong.argmax())
+        raise ValueError(
+            f"{name} must have lower <= upper with a finite number between them, got "
+            f"{lower[i]} and {upper[i]} at index {i}"
+        )
+    return lower, upper
+
+
+def parse_bounds(bounds: Any, layout: Layout) -> Box | None:
+    if bounds is None:
+        return None
+    if _is_complex(layout):
+        raise TypeError("bounds need real points, got a complex manifold or start")
+    if isinstance(bounds, Bounds):
+        sides = [np.asarray(bounds.lb), np.asarray(bounds.ub)]
+    else:
+        pairs = np.array(reusable(bounds), dtype=object)
+        if pairs.ndim < 2 or pairs.shape[-1] != 2:
+            raise ValueError(
+                "bounds must be scipy.optimize.Bounds(lower, upper) or a (lower, upper) pair for "
+                f"each of the {layout.size} entries of a point, got shape {pairs.shape}"
+            )
+        absent = np.array([entry is None for entry in pairs.flat]).reshape(pairs.shape)
+        pairs = np.where(absent, [-np.inf, np.inf], pairs)
+        sides = [pairs[..., 0], pairs[..., 1]]
+    for i, side in enumerate(sides):
+        if side.shape != (layout.size,):
+            try:
+                sides[i] = np.broadcast_to(side, layout.like.shape)
+            except ValueError:
+                raise ValueError(
+                    f"bounds must fit a point of shape {layout.like.shape}, got shape {side.shape}"
+                ) from None
+    return _limits("bounds", sides[0], sides[1], layout.size)
+
+
+def _is_complex(layout: Layout) -> bool:
+    if isinstance(layout, TupleLayout):
+        return any(map(_is_complex, layout.parts))
+    return layout.like.dtype.kind == "c"

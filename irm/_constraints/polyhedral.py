@@ -1,0 +1,119 @@
+"""A manifold with corners: its measure of stationarity, and its linear program."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import linprog, nnls
+
+from irm._model.iterate import Iterate
+from irm._model.measure import Measure
+from manifolds._engine import PolyhedralSite, TangentPolyhedron
+from manifolds._numerics import clock
+from manifolds._numerics.arrays import Array, largest, norm
+
+#: Nonnegative least squares with up to so many entries take hundredths of a second at most.
+_QUICK_SIZE = 100_000
+#: Enough iterations to outweigh the copying of the matrix when their speed is measured.
+_FIRST_ITERATIONS = 40
+#: The status of `linprog` for a limit. The only one that it is given is the time.
+_AT_A_LIMIT = 1
+
+
+@dataclass(eq=False)
+class PolyhedralIterate(Iterate):
+    site: PolyhedralSite
+
+
+class PolyhedralResidual(Measure[PolyhedralIterate]):
+    def complete(self, y: Iterate) -> PolyhedralIterate | None:
+        assert isinstance(y.site, PolyhedralSite)
+        found = y.measured(PolyhedralIterate, project_on_tangent_set(y.site.tangents, y.tangent))
+        return found if math.isfinite(found.size) else None
+
+
+def project_on_tangent_set(tangents: TangentPolyhedron, gradient: Array) -> Array:
+    """The AGP residual −‖g‖ P(−g / ‖g‖) of the tangent gradient g.
+
+    Projecting a step of unit length makes the residual proportional to f.
+    """
+    scale = norm(gradient)
+    if scale == 0:
+        return gradient
+    v = -gradient / scale
+    d = _project(v, *tangents.inequalities(1e-6))
+    # More rows only shorten the projection, so its length bounds which others can matter.
+    rows, slacks = tangents.inequalities(max(norm(d), 1e-6))
+    working = np.zeros(slacks.size, bool)
+    for _ in range(slacks.size):
+        excess = np.where(working, 0.0, rows @ d - slacks)
+        if not excess.max() > 1e-15:
+            break
+        working |= (excess > 0) | (slacks < 1e-5)
+        d = _project(v, rows[working], slacks[working])
+    return -scale * d
+
+
+def _project(v: Array, rows: Array, slacks: Array) -> Array:
+    """The point of {d : A d ≤ b} nearest to v, by Lawson and Hanson's least-distance program.
+
+    Its nonnegative least squares do not mind that packings have more contacts than unknowns.
+    """
+    if slacks.size == 0:
+        return v
+    matrix = np.vstack([-rows.T.toarray(), rows @ v - slacks])  # type: ignore[attr-defined]
+    target = np.zeros(v.size + 1)
+    target[-1] = 1.0
+    try:
+        weights = _nnls_in_time(matrix, target)
+    except RuntimeError:
+        return v  # an upper bound, so no false success follows
+    misfit = matrix @ weights - target
+    d: Array = v - misfit[:-1] / misfit[-1]
+    return d
+
+
+def _nnls_in_time(matrix: Array, target: Array) -> Array:
+    """SciPy's solver takes no time limit, so it gets the iterations that fit in the time left.
+
+    Each failed attempt tells their speed, and the first is short. The answer is that of one
+    uninterrupted call.
+    """
+    most = 30 * max(matrix.shape)
+    is_timed = matrix.size > _QUICK_SIZE and clock.left() < math.inf
+    iterations = _FIRST_ITERATIONS if is_timed else most
+    while True:
+        clock.check()
+        began = clock.now()
+        try:
+            weights: Array = nnls(matrix, target, maxiter=iterations)[0]
+        except RuntimeError:
+            if iterations >= most:
+                raise
+        else:
+            return weights
+        spent = clock.now() - began
+        if clock.left() <= spent:
+            clock.give_up()
+        fitting = iterations * clock.left() / spent if spent else math.inf
+        iterations = math.ceil(min(fitting, most))
+
+
+def linear_step(tangents: TangentPolyhedron, gradient: Array, radius: float) -> Array | None:
+    """The step of the tangent set that lowers the linear model most within a box."""
+    rows, slacks = tangents.inequalities(radius)
+    equalities = tangents.equations()
+    # In units of the radius, HiGHS's absolute tolerances shrink with the steps.
+    solution = linprog(
+        gradient / largest(gradient),
+        A_ub=rows,
+        b_ub=slacks / radius,
+        A_eq=equalities,
+        b_eq=np.zeros(equalities.shape[0]),
+        bounds=(-1, 1),
+        method="highs-ds",
+        options={"presolve": False, "time_limit": clock.left()},
+    )
+    if solution.status == _AT_A_LIMIT and clock.left() < math.inf:
+        clock.give_up()
+    return radius * solution.x if solution.status == 0 else None

@@ -1,0 +1,211 @@
+"""A manifold cut by constraints and bounds, seen from a point within the bounds."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from irm._constraints.form import Constraints, stack
+from irm._constraints.hessians import Dense, Hessian, LowRank
+from irm._constraints.qp import Polyhedron
+from manifolds._engine import Metric, Restoration, Site, TangentSpace, WayBack
+from manifolds._numerics import checks
+from manifolds._numerics.arrays import EPS, Array, flatten, hermitian_part, largest, norm, unflatten
+from manifolds._numerics.cached import cached_property
+from manifolds._numerics.differences import clip
+from manifolds._numerics.equations import rounding_of
+from manifolds._numerics.rows import Rows, is_finite, reciprocal, row_norms, scaled
+
+
+@dataclass(frozen=True)
+class Linearization:
+    #: The Jacobian of the constraints.
+    jacobian: Rows
+    #: The rounding error of each constraint's value.
+    rounding: Array
+    #: The Jacobian, and below it the normals of the manifold.
+    rows: Rows
+
+
+class CutSite(Site):
+    """Its h is the largest violation. `tangents` and `metric` are those of the manifold alone."""
+
+    #: The linearization at the point that a tangent step came from.
+    inherited: Linearization | None = None
+    #: Whether a restoration ended here without reaching the feasible set.
+    stuck = False
+
+    def __init__(self, base: Site, constraints: Constraints, restoration: Restoration) -> None:
+        super().__init__(base.manifold, base.layout, base.x)
+        self.base, self.constraints, self.restoration = base, constraints, restoration
+
+    @cached_property
+    def tangents(self) -> TangentSpace:
+        return (self.anchor or self.base).tangents
+
+    @cached_property
+    def metric(self) -> Metric:
+        return self.base.metric
+
+    @cached_property
+    def gram(self) -> Hessian:
+        """The metric as the Hessian of a quadratic program, and the identity on the normals."""
+        if self.metric.is_euclidean:
+            return LowRank(self.layout.size)
+        size = self.layout.size
+        checks.fits_in_memory(f"constraints on {self.manifold!r}", 4 * size**2)
+        inverse = [
+            flatten(self.raised(unflatten(axis, self.x))) + self.tangents.normal @ axis
+            for axis in np.eye(size)
+        ]
+        return Dense(hermitian_part(np.linalg.inv(inverse)))
+
+    def raised(self, slopes: Array) -> Array:
+        """The Riemannian gradient that belongs to a Euclidean one on the tangent space."""
+        return slopes if self.metric.is_euclidean else self.metric.gradient(slopes, self.tangents)
+
+    @property
+    def way_back(self) -> WayBack:
+        return WayBack.OBLIGATORY
+
+    def over(self, base: Site) -> Self:
+        return type(self)(base, self.constraints, self.restoration)
+
+    def at(self, x: Array) -> Self:
+        return self.over(self.base.at(clip(x, self.constraints.box)))
+
+    def shifted(self, d: Array) -> "CutSite":
+        """The site at x + d within the bounds, and on the manifold if they allow."""
+        x, box = flatten(self.x + d), self.constraints.box
+        if box is not None:
+            blur = 2 * EPS * (np.abs(x) + np.abs(flatten(self.x)))
+            x = np.where(x - box[0] <= blur, box[0], np.where(box[1] - x <= blur, box[1], x))
+        site = self.over(self.base.at(unflatten(x, self.x)))
+        if site.anchor is None or site.anchor is site.base or site.is_on_manifold:
+            return site
+        inside = np.array_equal(clip(site.anchor.x, box), site.anchor.x)
+        return self.over(site.anchor) if inside else site
+
+    def move(self, d: Array) -> Site:
+        site = self.shifted(d)
+        site.inherited = self.linearization
+        return site
+
+    @property
+    def unit(self) -> float:
+        return self.base.unit
+
+    @property
+    def sizes(self) -> Array:
+        """The natural size of each coordinate."""
+        sizes: Array = np.maximum(np.abs(flatten(self.x)), self.unit)
+        return sizes
+
+    @cached_property
+    def anchor(self) -> Site | None:
+        """The manifold's own restoration of the point, if it has one."""
+        site, restored = self.restoration.reduce(self.base, patience=10)
+        return site if restored else None
+
+    @cached_property
+    def distance(self) -> float:
+        """From the manifold."""
+        return math.inf if self.anchor is None else norm(self.anchor.x - self.x)
+
+    @property
+    def is_on_manifold(self) -> bool:
+        return self.distance <= 4 * EPS * norm(self.x)
+
+    @cached_property
+    def values(self) -> Array:
+        return self.constraints.value(self.x)
+
+    @cached_property
+    def excess(self) -> Array:
+        return self.constraints.excess(self.values)
+
+    @cached_property
+    def linearization(self) -> Linearization | None:
+        """None where the constraints or their Jacobian are not finite."""
+        if self.anchor is None or not np.isfinite(self.values).all():
+            return None
+        jacobian = self.constraints.jacobian(self.x, self.values)
+        if not is_finite(jacobian):
+            return None
+        rows = stack([jacobian, self.anchor.tangents.normal.rows()], self.layout.size)
+        return Linearization(jacobian, rounding_of(jacobian, self.values, self.x), rows)
+
+    @cached_property
+    def tangent_set(self) -> tuple[Polyhedron, Array]:
+        """The steps that make no linearized constraint worse, and the factor of each row."""
+        assert self.linearization is not None
+        rows, rounding = self.linearization.rows, self.linearization.rounding
+        constraints, weights = self.constraints, reciprocal(row_norms(rows))
+        limits = []
+        for sign, slack in (
+            (-1, self.values - constraints.lower),
+            (1, constraints.upper - self.values),
+        ):
+            slack = np.where(
+                (slack > 2 * rounding) & (constraints.lower < constraints.upper), slack, 0
+            )
+            slack = np.pad(slack, (0, weights.size - slack.size))
+            limits.append(sign * slack * np.where(weights > 0, weights, 1.0))
+        below, above = self.room()
+        lower, upper = np.concatenate([limits[0], below]), np.concatenate([limits[1], above])
+        return Polyhedron(scaled(rows, weights), lower, upper, constraints.accuracy), weights
+
+    @cached_property
+    def _clearance(self) -> float:
+        """About the distance to the nearest inequality, if all of them hold."""
+        constraints, rows = self.constraints, self.constraints.inequalities
+        if self.linearization is None or not rows.any() or self.excess[rows].any():
+            return math.inf
+        slack = constraints.slack(self.values)
+        slopes = row_norms(self.linearization.jacobian)
+        return float(np.min(np.where(slopes > 0, slack * reciprocal(slopes), np.inf)[rows]))
+
+    def is_left_for(self, near: "CutSite") -> bool:
+        """Whether a short step to `near` breaks an inequality that holds here."""
+        if 2 * norm(near.x - self.x) < self._clearance:
+            return False
+        return bool(near.excess[self.constraints.inequalities].any())
+
+    def room(self) -> tuple[Array, Array]:
+        """The bounds on a step."""
+        x, box = flatten(self.x), self.constraints.box
+        if box is None:
+            return np.full(x.size, -np.inf), np.full(x.size, np.inf)
+        return box[0] - x, box[1] - x
+
+    def violation(self) -> float:
+        return float(np.maximum(self.base.violation(), largest(self.excess)))
+
+    def description(self) -> str:
+        return self.base.description()
+
+    def snapshot(self) -> dict[str, Any]:
+        return {"infeasibility": self.infeasibility, "base": self.base.snapshot()}
+
+    def revived(self, snapshot: dict[str, Any]) -> Self:
+        site = self.over(self.base.revived(snapshot["base"]))
+        if "infeasibility" in snapshot:
+            site.infeasibility = snapshot["infeasibility"]
+        return site
+
+    def flaw(self) -> str | None:
+        if (flaw := self.base.flaw()) or self.linearization is None:
+            return flaw
+        return self.constraints.contradiction(self.x, self.values, self.linearization.jacobian)
+
+    def remark(self) -> str:
+        rough = self.constraints.by_differences().any()
+        own = "The Jacobian of a constraint is by finite differences." if rough else ""
+        return f"{self.base.remark()} {own}".strip()
+
+
+def as_cut(site: Site) -> CutSite:
+    """Every site of a constrained run is cut, which the engine's own types do not say."""
+    assert isinstance(site, CutSite)
+    return site

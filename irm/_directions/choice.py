@@ -1,0 +1,53 @@
+"""From the options to a direction."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from irm._directions.base import Direction, Preconditioner
+from irm._directions.lbfgs import LimitedMemory, Transported
+from irm._directions.spectral import Spectral
+from irm._model.iterate import Iterate
+from irm._options import Options, require_arguments
+from manifolds._engine import Site, WayBack
+from manifolds._numerics.arrays import Array
+from manifolds._numerics.layout import TupleLayout
+from manifolds._numerics.matrices import is_complex, matrix, product
+
+
+def choose_direction(site: Site, options: Options) -> Direction[Iterate]:
+    preconditioner = _preconditioner(options.preconditioner, site)
+    if options.direction == "spectral":
+        return Spectral(preconditioner)
+    if not site.metric.is_euclidean:
+        return Transported(preconditioner, site.layout.size)
+    # No projection is due where the restoration removes a step's normal part before f sees it.
+    project = not (options.feasible and site.way_back is WayBack.NEAREST)
+    return LimitedMemory(preconditioner, site.layout.size, project)
+
+
+def _preconditioner(given: Any, start: Site) -> Preconditioner | None:
+    """The user's function or matrix as a map from a tangent space to itself."""
+    if given is None:
+        return None
+    layout = start.vectors
+    is_matrix = isinstance(given, np.ndarray | LinearOperator) or sparse.issparse(given)
+    if not is_matrix:
+        require_arguments("preconditioner", given, "x", "v")
+    elif isinstance(layout, TupleLayout):
+        raise TypeError("preconditioner must be a function where points are tuples, got a matrix")
+    elif given.shape != (rows := start.x.shape[0], rows):
+        raise ValueError(f"preconditioner must have shape {(rows, rows)}, got {given.shape}")
+    else:
+        given = matrix("preconditioner", given)
+
+    def apply(site: Site, v: Array) -> Array:
+        if is_matrix:
+            output = product(given, v.astype(complex) if is_complex(given) else v)
+        else:
+            output = given(site.layout.export(site.x), layout.export(v))
+        return site.tangents.project(layout.pack(output, "the value of preconditioner"))
+
+    return apply

@@ -1,0 +1,141 @@
+"""Limited-memory BFGS, in an embedding and in a metric."""
+
+import math
+from collections import deque
+from functools import partial
+
+import numpy as np
+
+from irm._directions.base import Preconditioner, Scaled, next_radius
+from irm._io.keys import keys
+from irm._model.iterate import Iterate, Secant
+from manifolds._numerics.arrays import Array, flatten, unflatten
+
+
+class LimitedMemory(Scaled):
+    """Limited-memory BFGS in the compact form of Byrd, Nocedal and Schnabel.
+
+    The pairs are rows of unit length of S and Y in a ring, and are not transported: the result
+    is projected instead. With R the upper triangle of SYᵀ in the order of age and D the diagonal
+    of each pair's sᵀy / yᵀy, H = (I − SᵀR⁻ᵀY) γM (I − YᵀR⁻¹S) + SᵀR⁻ᵀDR⁻¹S.
+    """
+
+    name = "lbfgs"
+    saved = keys(
+        gamma="_gamma",
+        length="_length",
+        s="_s",
+        y="_y",
+        r_inverse="_r_inverse",
+        diagonal="_diagonal",
+        seen="_seen",
+        radius="_radius",
+    )
+
+    def __init__(self, preconditioner: Preconditioner | None, size: int, project: bool) -> None:
+        super().__init__(preconditioner)
+        # On large problems the time goes into reading the pairs, so they are few and short.
+        pairs = 20 if size <= 100 else 10 if size <= 1000 else 3
+        dtype = np.float32 if size > 1000 and not preconditioner else np.float64
+        self._s, self._y = np.zeros((2, pairs, size), dtype)
+        self._r_inverse = np.zeros((pairs, pairs))
+        self._diagonal = np.zeros(pairs)
+        self._seen = 0
+        self._radius = math.inf
+        self._project = project
+
+    def propose(self, y: Iterate) -> Array:
+        d = self._newton_step(y) if self._seen and y.size else self._gradient_step(y)
+        if self._radius < math.inf and (length := y.site.metric.norm(d)) > self._radius:
+            d *= self._radius / length
+        return d
+
+    def _newton_step(self, y: Iterate) -> Array:
+        k, site, dtype = min(self._seen, self._diagonal.size), y.site, self._s.dtype
+        s_rows, y_rows, r_inverse = self._s[:k], self._y[:k], self._r_inverse[:k, :k]
+        g = _scale_into(np.empty_like(s_rows[0]), y.residual, y.size)
+        alpha = r_inverse @ (s_rows @ g)
+        z = alpha.astype(dtype) @ y_rows
+        z -= g
+        if self._preconditioner:
+            z = flatten(self._preconditioner(site, site.tangents.project(unflatten(z, site.x))))
+        beta = (self._diagonal[:k] / self._gamma * alpha + y_rows @ z) @ r_inverse
+        z -= beta.astype(dtype) @ s_rows
+        z = z.astype(float, copy=False)
+        z *= self._gamma * y.size
+        d = unflatten(z, site.x)
+        return site.tangents.project(d) if self._project else d
+
+    def observe(self, secant: Secant[Iterate]) -> None:
+        self._radius = next_radius(self._radius, secant)
+        self._gamma = self._short_step(secant)
+        if math.isnan(self._gamma):
+            self.forget()
+            return
+        slot = self._seen % self._diagonal.size
+        self._seen += 1
+        k = min(self._seen, self._diagonal.size)
+        _scale_into(self._s[slot], secant.s, secant.length)
+        _scale_into(self._y[slot], secant.y, secant.change)
+        self._diagonal[slot] = secant.sy / secant.change / secant.change
+        cosine = secant.sy / secant.length / secant.change
+        # The inverse of a triangle loses its first row and column, and gains a last one.
+        r_inverse = self._r_inverse[:k, :k]
+        r_inverse[slot] = r_inverse[:, slot] = 0.0
+        r_inverse[:, slot] = r_inverse @ (self._s[:k] @ self._y[slot]) / -cosine
+        r_inverse[slot, slot] = 1 / cosine
+
+    def forget(self) -> None:
+        self._seen, self._gamma = 0, math.nan
+
+
+class Transported(Scaled):
+    """Limited-memory BFGS in a manifold's own metric, with the pairs carried along."""
+
+    name = "transported lbfgs"
+    saved = keys(gamma="_gamma", length="_length", pairs="_pairs", radius="_radius")
+
+    def __init__(self, preconditioner: Preconditioner | None, size: int) -> None:
+        super().__init__(preconditioner)
+        self._pairs: deque[tuple[Array, Array, float]] = deque(maxlen=10 if size <= 100 else 4)
+        self._radius = math.inf
+
+    def propose(self, y: Iterate) -> Array:
+        site, z, alphas = y.site, -y.residual, []
+        if not self._pairs:
+            return self._gradient_step(y)
+        for s, change, sy in reversed(self._pairs):
+            alphas.append(site.metric.inner(s, z) / sy)
+            z = z - alphas[-1] * change
+        z = self._gamma * self._precondition(site, z)
+        for (s, change, sy), alpha in zip(self._pairs, reversed(alphas), strict=True):
+            z = z + (alpha - site.metric.inner(change, z) / sy) * s
+        d = site.tangents.project(z)
+        return d * min(1.0, self._radius / (site.metric.norm(d) or 1.0))
+
+    def observe(self, secant: Secant[Iterate]) -> None:
+        self._radius = next_radius(self._radius, secant)
+        self._gamma = self._short_step(secant)
+        if math.isnan(self._gamma):
+            self.forget()
+        elif not secant.is_probe:  # a probe's pair belongs to a point that the run never visits
+            carry = partial(secant.new.site.metric.transport, secant.old.site.metric)
+            # Each pair keeps its sᵀy, which keeps the model positive definite under any transport.
+            self._pairs = deque(
+                ((carry(s), carry(y), sy) for s, y, sy in self._pairs), self._pairs.maxlen
+            )
+            self._pairs.append((secant.s, secant.y, secant.sy))
+
+    def forget(self) -> None:
+        self._pairs.clear()
+        self._gamma = math.nan
+
+
+def _scale_into(row: Array, v: Array, length: float) -> Array:
+    """Write v / length into `row`, in its precision."""
+    if row.dtype == np.float32 and 1e-15 < length < 1e15:  # convert first: the product is cheaper
+        row[:] = flatten(v)
+        row *= 1 / length
+    else:
+        np.divide(flatten(v), length, out=row, casting="same_kind")
+    return row

@@ -1,0 +1,1 @@
+"""Are the arguments right, and which method runs?"""

@@ -1,0 +1,111 @@
+"""The front end for a smooth function plus a convex one."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from irm._front.solve import solve
+from irm._front.start import Start, locate
+from irm._methods.cost_approximation import Approximating, CostApproximation
+from irm._model.objective import Objective
+from irm._nonsmooth.measure import GradientMap
+from irm._nonsmooth.problem import composite_problem
+from irm._options import Options
+from irm._result import Result
+from irm.approximations import Approximation, FrankWolfe, QuasiNewton
+from irm.prox import Box, Hyperplane, Regularizer, Simplex
+from irm.prox._sets import bounds_of
+from irm.rules import MaxWindow, Monotone
+from manifolds._numerics import checks
+from manifolds._numerics.layout import TupleLayout
+
+_OF_MINIMIZE = (
+    *("manifold", "constraints", "bounds", "method", "hess"),
+    *("direction", "preconditioner", "feasible", "shortcuts", "theta_restart"),
+)
+
+
+def minimize_composite(
+    fun: Callable[..., Any],
+    x0: Any,
+    regularizer: Regularizer,
+    *,
+    jac: Any = None,
+    args: Any = (),
+    approximation: Approximation | None = None,
+    unit_steps: int | None = None,
+    **options: Any,
+) -> Result:
+    """Minimize f + u, where f is smooth and u is convex with a cheap proximal map.
+
+    Parameters
+    ----------
+    fun, jac, args
+        The smooth part f, as for `minimize`.
+    x0 : array_like
+        The start. One outside the domain of u is moved into it.
+    regularizer : irm.prox.Regularizer
+        u: a penalty such as ``irm.prox.L1(weight)``, or a set such as ``irm.prox.Box(0, 1)``.
+    approximation : irm.approximations.Approximation, optional
+        What gives the search direction. By default the spectral proximal gradient at first, and
+        limited-memory BFGS if that is not enough.
+    unit_steps : int, optional
+        How many full steps may pass before f + u is checked: by default 10, or 0 under
+        ``rule=Monotone()``, which is then Patriksson's Rule A′.
+    **options
+        ``rule``, by default ``MaxWindow(10)``; and `minimize`'s tolerances, limits, ``verify``,
+        ``callback``, ``verbose`` and ``checkpoint``.
+
+    Returns
+    -------
+    Result
+        ``fun`` is f + u. ``optimality`` is ‖x − prox(x − γ∇f, γ)‖ / γ, with γ at most the size
+        of x over that of ∇f. In ``history``, ``fun`` is NaN where it was not needed.
+
+    Examples
+    --------
+    >>> import irm
+    >>> minimize_composite(lambda x: (x[0] - 3) ** 2 + x[1] ** 2, [0, 1], irm.prox.L1(2)).x.round(9)
+    array([2., 0.])
+    """
+    for name in set(_OF_MINIMIZE) & set(options):
+        raise ValueError(
+            f"minimize_composite takes no {name}: irm.minimize does. A convex set can be the "
+            "regularizer, as irm.prox.Box is"
+        )
+    approximation = QuasiNewton() if approximation is None else approximation
+    for name, given, kind, module in (
+        ("regularizer", regularizer, Regularizer, "prox"),
+        ("approximation", approximation, Approximation, "approximations"),
+    ):
+        if not isinstance(given, kind):
+            raise TypeError(
+                f"{name} must be an instance of irm.{module}.{kind.__name__}, got {given!r}"
+            )
+    linear = isinstance(approximation, FrankWolfe)
+    rule = options.pop("rule", None) or (Monotone() if linear else MaxWindow())
+    settings, monotone = Options.of(options, rule=rule), isinstance(rule, Monotone)
+    unit_steps = checks.integer(
+        "unit_steps", 10 * (not monotone) if unit_steps is None else unit_steps, 0
+    )
+    if linear and (unit_steps or not monotone):
+        raise ValueError(
+            "FrankWolfe is not strongly monotone, so it takes neither unit steps nor a "
+            "nonmonotone rule; ProximalGradient takes both"
+        )
+    site = locate(None, x0).site
+    if isinstance(site.layout, TupleLayout):
+        raise TypeError("x0 must be one array, got a tuple of arrays")
+    if site.x.dtype.kind == "c" and isinstance(regularizer, Box | Simplex | Hyperplane):
+        raise TypeError(f"x0 must be real for a {type(regularizer).__name__}, got complex numbers")
+    objective = Objective(fun, jac, checks.extra(args))
+    term = GradientMap(regularizer)
+    if not math.isfinite(term.u(site.x)):
+        site = site.at(term.prox(site, site.x, 1.0))
+    if not math.isfinite(term.u(site.x)):
+        raise ValueError("the regularizer's value must be finite at the points that its prox gives")
+    has_bounds = isinstance(regularizer, Box | Simplex | Hyperplane)
+    box = bounds_of(regularizer, site.x) if has_bounds else None
+    problem = composite_problem(objective, settings, term, box)
+    direction = Approximating(term, approximation, unit_steps)
+    return solve(CostApproximation, problem, direction, Start(site), settings).result

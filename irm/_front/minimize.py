@@ -1,0 +1,264 @@
+"""The general front end."""
+
+import os
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from scipy.optimize import OptimizeWarning
+
+from irm._constraints.form import Constraints, are_given, reusable
+from irm._constraints.problem import constrained_problem
+from irm._constraints.restoration import ConstrainedSite
+from irm._directions.full_newton import NewtonStep
+from irm._directions.quadratic import QuadraticProgram
+from irm._front.solve import solve, solve_smooth
+from irm._front.start import locate
+from irm._methods.newton import Newton
+from irm._methods.restoration.method import InexactRestoration
+from irm._methods.trust_region.method import TrustRegion
+from irm._methods.trust_region.penalty import PenaltyModel
+from irm._model.differences import straight
+from irm._model.iterate import Iterate
+from irm._model.measure import ProjectedGradient
+from irm._model.objective import Objective
+from irm._model.problem import Problem
+from irm._options import Options
+from irm._result import Outcome, Progress, Result
+from irm.rules import MaxWindow, Monotone, Rule
+from manifolds import Euclidean
+from manifolds._engine import PolyhedralSite, Restoration, Site, is_foreign, native_twin
+from manifolds._numerics import checks
+from manifolds._numerics.differences import MAX_DIFFERENCES, clip
+
+_CAN = f"method {Options.method!r} can"
+
+
+def minimize(
+    fun: Callable[..., Any],
+    x0: Any = None,
+    *,
+    manifold: Any = None,
+    jac: Any = None,
+    hess: Callable[..., Any] | None = None,
+    args: Any = (),
+    constraints: Any = (),
+    bounds: Any = None,
+    method: str = Options.method,
+    rule: Rule | None = None,
+    direction: str | None = None,
+    preconditioner: Any = None,
+    feasible: bool = False,
+    shortcuts: bool = True,
+    theta_restart: bool = False,
+    verify: bool = True,
+    tol: float = Options.tol,
+    gtol: float | None = None,
+    ctol: float = Options.ctol,
+    maxiter: int = Options.maxiter,
+    max_time: float | None = None,
+    callback: Callable[[Progress], Any] | None = None,
+    verbose: bool | str = False,
+    checkpoint: str | os.PathLike[str] | None = None,
+    rng: Any = None,
+) -> Result:
+    """Minimize a smooth function over a manifold.
+
+    Parameters
+    ----------
+    fun : callable
+        ``fun(x, *args)`` gives the objective at a point in its natural shape.
+    x0 : array_like, optional
+        The start, which need not be feasible. By default it is drawn from `rng`.
+    manifold : manifolds.Manifold or a manifold of pymanopt, optional
+        By default all arrays of the shape of `x0`.
+    jac : callable, True, None or "3-point"
+        The Euclidean gradient ``jac(x, *args)``; True if `fun` returns it with the value; None
+        to have autograd trace `fun`, which may be plain NumPy. Where that fails, finite differences
+        take over up to 1000 unknowns, and the result's message says so. "3-point" asks for them at
+        any size. The gradient at a complex point is ∂f/∂Re x + i ∂f/∂Im x, the conjugate of
+        autograd's.
+    hess : callable, optional
+        For ``method="newton"``: the Hessian ``hess(x, *args)`` on the flattened point: dense,
+        sparse, or a LinearOperator, which costs a product for each unknown. By default it comes
+        from differences of the gradient.
+    args : tuple
+        Further arguments of `fun`, `jac` and `hess`.
+    constraints : LinearConstraint, NonlinearConstraint, dict, or an iterable of them
+        As in `scipy.optimize.minimize`. Their functions get the point in its natural shape, and
+        a matrix acts on the flattened point. A missing Jacobian is treated as a missing `jac`.
+    bounds : scipy.optimize.Bounds or an iterable of (lower, upper) pairs, optional
+        `Bounds` broadcast to the shape of a point. No function is called outside them.
+    method : {"inexact-restoration", "trust-region", "newton"}
+        Only the first takes a manifold, and the last takes no constraints or bounds either.
+    rule : irm.rules.Rule, optional
+        How far above the current merit a trial point may lie. For the three methods the defaults
+        are ``ZhangHager(0.99)``, ``MaxWindow(2)`` and ``Dai(10)``.
+    direction : {"lbfgs", "spectral"}, optional
+        The tangent direction: limited-memory BFGS, the default, or the gradient with
+        Barzilai–Borwein scaling, which needs less memory.
+    preconditioner : callable, matrix or LinearOperator, optional
+        A positive definite approximation of the inverse Hessian, applied to a tangent vector as
+        ``preconditioner(x, v)`` or ``preconditioner @ v``. Its scale does not matter.
+    feasible : bool, default False
+        Restore each trial point first, so that `fun` is called only on the manifold and about
+        once an iteration. By default it is also called in the tangent set.
+    shortcuts : bool, default True
+        False runs the method as its paper prints it. For inexact restoration, True tries the
+        restoration of a rejected trial point before shortening the step, and does not call `fun`
+        at a restored point where the trial point gives its value to rounding.
+    theta_restart : bool, default False
+        Raise the penalty parameter fourfold every ten iterations, as the paper's experiments do.
+    verify : bool, default True
+        Compare the gradient with differences of `fun` at the first and the last point, and on a
+        Grassmann manifold check that the basis does not matter. Turn it off for a gradient that
+        is approximate on purpose.
+    tol : float, default 1e-8
+        The AGP residual must fall to `tol` times its first value, and be as small beside the
+        local gradient or curvature; or it must reach the level of rounding.
+    gtol : float, optional
+        An absolute bound on the AGP residual, in place of `tol`.
+    ctol : float, default 1e-8
+        The bound on the infeasibility.
+    maxiter : int, default 10000
+    max_time : float, optional
+        In seconds from the call, for all phases. The run gives up the step that it is in, though
+        not a call of `fun` or a factorization. If the time runs out before a feasible point is
+        found, the result has the least infeasible one.
+    callback : callable, optional
+        Receives a `Progress` after each iteration. It stops the run by returning True or by
+        raising `StopIteration`.
+    verbose : bool, "table" or "bar", default False
+        True or "table" prints a row for each iteration, and "bar" draws a progress bar.
+    checkpoint : path, optional
+        A file that the whole state is saved to: at intervals, at the end, and when `fun` raises.
+        If it exists, the run goes on from it, and ends where an unbroken run would.
+    rng : int or numpy.random.Generator, optional
+        The source of the start if `x0` is not given.
+
+    Returns
+    -------
+    Result
+        After Ctrl-C, with the best feasible point so far and the status ``INTERRUPTED``.
+
+    Raises
+    ------
+    ValueError, TypeError
+        For a mistake in the arguments. Numerical outcomes are statuses of the result.
+
+    Examples
+    --------
+    >>> import numpy as np, irm, manifolds
+    >>> A = np.diag([3.0, 1.0, 2.0])
+    >>> result = irm.minimize(lambda x: x @ A @ x, manifold=manifolds.Sphere(3), rng=0)
+    >>> result.success, round(result.fun, 9)
+    (True, 1.0)
+    """
+    options = Options(
+        method=method,
+        rule=rule,  # type: ignore[arg-type]
+        direction=direction,
+        preconditioner=preconditioner,
+        feasible=feasible,
+        shortcuts=shortcuts,
+        theta_restart=theta_restart,
+        verify=verify,
+        tol=tol,
+        gtol=gtol,
+        ctol=ctol,
+        maxiter=maxiter,
+        max_time=max_time,
+        callback=callback,
+        verbose=verbose,
+        checkpoint=checkpoint,
+        rng=rng,
+    )
+    return minimize_with(options, fun, x0, manifold, jac, hess, args, constraints, bounds).result
+
+
+def minimize_with(
+    options: Options,
+    fun: Callable[..., Any],
+    x0: Any,
+    manifold: Any = None,
+    jac: Any = None,
+    hess: Callable[..., Any] | None = None,
+    args: Any = (),
+    constraints: Any = (),
+    bounds: Any = None,
+    *,
+    most_differences: float = MAX_DIFFERENCES,
+) -> Outcome[Result, Iterate | None]:
+    """`minimize` for other front ends."""
+    args, constraints = checks.extra(args), reusable(constraints)
+    objective, constrained = Objective(fun, jac, args), are_given(constraints, bounds)
+    objective.most_differences = most_differences
+    _refuse_what_the_method_lacks(options, manifold, constrained, hess)
+    if constrained and is_foreign(manifold):
+        manifold = native_twin(manifold)
+    start = locate(manifold, x0, options.rng, options.deadline)
+    if options.method == "newton":
+        step = NewtonStep(objective, hess and (lambda x: hess(x, *args)), not options.shortcuts)
+        return solve(Newton, Problem(objective, options, ProjectedGradient()), step, start, options)
+    is_trust_region = options.method == "trust-region"
+    if is_trust_region:
+        checks.fits_in_memory("the trust-region method", 12 * start.site.layout.size**2, _CAN)
+    elif not constrained:
+        return solve_smooth(objective, start, options)
+
+    site = _constrained_site(start.site, constraints, bounds, options, most_differences)
+    start = start._replace(site=site)
+    if is_trust_region:  # its iterates are not feasible, so nor are their probes
+        problem = constrained_problem(objective, options, site, neighbour=straight)
+        return solve(TrustRegion, problem, PenaltyModel(not options.shortcuts), start, options)
+    problem = constrained_problem(objective, options, site)
+    return solve(InexactRestoration, problem, QuadraticProgram(), start, options)
+
+
+def _refuse_what_the_method_lacks(
+    options: Options, manifold: Any, constrained: bool, hess: Any
+) -> None:
+    method = options.method
+    if hess is not None:
+        checks.function("hess", hess)
+        if method != "newton":
+            raise ValueError(f"method {method!r} cannot take hess; method 'newton' can")
+    lacking = {
+        "a manifold": manifold is not None and type(manifold) is not Euclidean,
+        "a direction": options.direction is not None,
+        "a preconditioner": options.preconditioner is not None,
+        "theta_restart": options.theta_restart,
+        "constraints or bounds": constrained and method == "newton",
+        "feasible=True": options.feasible and method == "trust-region",
+        f"the rule {options.rule!r}, only MaxWindow or Monotone": method == "trust-region"
+        and type(options.rule) not in (MaxWindow, Monotone),
+    }
+    for what, given in lacking.items() if method != Options.method else ():
+        if given:
+            raise ValueError(f"method {method!r} cannot take {what}; {_CAN}")
+
+
+def _constrained_site(
+    site: Site, constraints: Any, bounds: Any, options: Options, most_differences: float
+) -> ConstrainedSite:
+    if isinstance(site, PolyhedralSite):
+        raise ValueError(f"constraints and bounds need a smooth manifold, got {site.manifold}")
+    if site.vectors.size != site.layout.size:
+        raise ValueError(
+            f"constraints and bounds cannot be combined with {site.manifold}, whose tangent "
+            "vectors have another form than its points"
+        )
+    for name in ("direction", "preconditioner"):
+        if getattr(options, name) is not None:
+            raise ValueError(
+                f"{name} must be None with constraints or bounds, as the step is then a "
+                "quadratic program"
+            )
+    form = Constraints(constraints, bounds, site.layout, site.x, most_differences)
+    if form.keep_feasible and options.method == "trust-region":
+        warnings.warn(
+            f"method 'trust-region' cannot keep_feasible, except for bounds; {_CAN}",
+            OptimizeWarning,
+            stacklevel=4,
+        )
+    return ConstrainedSite(site.at(clip(site.x, form.box)), form, Restoration(options.ctol))

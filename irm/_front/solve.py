@@ -1,0 +1,188 @@
+"""From a start to a result: the path that `minimize` and the ready problems share."""
+
+import dataclasses
+import math
+from functools import partial
+from typing import Any
+
+from irm._constraints.polyhedral import PolyhedralResidual
+from irm._directions.choice import choose_direction
+from irm._directions.linear import LinearProgram
+from irm._front.start import Start
+from irm._methods.descent import D, Descent, Steering
+from irm._methods.restoration.method import InexactRestoration
+from irm._model.iterate import Iterate, Y
+from irm._model.measure import ProjectedGradient
+from irm._model.objective import ESCAPED, Objective
+from irm._model.problem import Problem
+from irm._model.reporter import Reporter
+from irm._options import Options
+from irm._result import (
+    HISTORY_FIELDS,
+    INTERRUPTION,
+    NOT_YET_FEASIBLE,
+    Outcome,
+    Result,
+    Status,
+    Stop,
+    out_of_time,
+)
+from irm._run.checkpoint import Checkpoint, fingerprint, resumes
+from irm._run.loop import run, tabulate
+from irm._stopping.audit import wrong_jacobian
+from irm._stopping.contradiction import contradict_first
+from manifolds._engine import PolyhedralSite, Site
+from manifolds._numerics.arrays import flatten
+from manifolds._numerics.clock import Deadline, Watch
+from manifolds._numerics.source import Source
+
+
+def solve_smooth(
+    objective: Objective, start: Start, options: Options, reporter: Reporter[Iterate] | None = None
+) -> Outcome[Result, Iterate | None]:
+    """Inexact restoration on a manifold without further constraints."""
+    site = start.site
+    if not isinstance(site, PolyhedralSite):
+        problem = Problem(objective, options, ProjectedGradient(), reporter)
+        return solve(InexactRestoration, problem, choose_direction(site, options), start, options)
+    for name in ("direction", "preconditioner"):
+        if getattr(options, name) is not None:
+            raise ValueError(
+                f"{name} must be None on {site.manifold!r}, whose step is a linear program"
+            )
+    cornered = Problem(objective, options, PolyhedralResidual(), reporter)
+    return solve(InexactRestoration, cornered, LinearProgram(), start, options)
+
+
+def solve(
+    method: type[Descent[Y, D]], problem: Problem[Y], direction: D, start: Start, options: Options
+) -> Outcome[Result, Y | None]:
+    """The result, and its iterate unless the run ended before it had one."""
+    if method is InexactRestoration and options.method != Options.method:
+        raise ValueError(
+            f"method {options.method!r} cannot take a manifold; method {Options.method!r} can"
+        )
+    site, can_report_start = start.site, problem.reporter.can_report_start
+    if start.is_unfinished and not resumes(options):
+        options = dataclasses.replace(options, checkpoint=None)
+    # A problem that has no result without an iterate gets one, however long that takes.
+    deadline = options.deadline.with_a_moment_left() if can_report_start else Deadline()
+
+    def begin() -> Descent[Y, D]:
+        with Watch(deadline):
+            return method(problem, options, direction, _first_iterate(problem, site))
+        raise _TooLate
+
+    identity = partial(_identity, problem, start, options, direction)
+    checkpoint = Checkpoint.of(options, identity, "feasible", "shortcuts", "theta_restart")
+    late = out_of_time(options.deadline.seconds)
+    if checkpoint and checkpoint.found:
+        site = _saved_site(checkpoint, site)
+    else:
+        with Watch.following(deadline, site) as watch:
+            site, stop = _restore_start(problem, site, options, method.starts_feasible)
+        if watch.expired:
+            site, stop = watch.nearest or site, late
+        if stop:
+            return _unstarted(problem, site, options, stop)
+    try:
+        return run(begin, options, checkpoint)
+    except _TooLate:
+        with Watch.following(options.deadline.with_a_moment_left(), site) as watch:
+            problem.restoration.reduce(site)
+        return _unstarted(problem, watch.nearest or site, options, late)
+    except KeyboardInterrupt:
+        if (checkpoint and checkpoint.found) or not can_report_start:
+            raise
+        return _unstarted(problem, problem.restoration.reduce(site)[0], options, INTERRUPTION)
+
+
+class _TooLate(Exception):
+    """The time ran out before the method had its first iterate."""
+
+
+def _restore_start(
+    problem: Problem[Y], site: Site, options: Options, is_needed: bool
+) -> tuple[Site, Stop | None]:
+    """The site of the first iterate, or the site to report and the reason why no run starts."""
+    if options.verify and (flaw := site.flaw()):
+        return site, wrong_jacobian(flaw)
+    restored = not is_needed and math.isfinite(site.infeasibility)
+    if not restored:
+        site, restored = problem.restoration.reduce(site, patience=100)
+    if math.isnan(site.infeasibility):
+        raise ValueError("the infeasibility must be finite at or near the start, got NaN")
+    if restored or site.infeasibility <= options.ctol:
+        return site, None
+    return site, Stop(
+        Status.INFEASIBLE,
+        f"The problem looks infeasible: restoration stops at a violation of "
+        f"{site.violation():.2e}, above ctol = {options.ctol:.2g}. The returned point is the "
+        "least infeasible found.",
+    )
+
+
+def _identity(
+    problem: Problem[Y], start: Start, options: Options, direction: Steering
+) -> dict[str, Any]:
+    """What a checkpoint is good for. Limits, tolerances and a random start may change."""
+    site = start.site
+    return {
+        "method": options.method,
+        "manifold": site.description(),
+        "shape": str(site.x.shape),
+        "start": None if start.is_drawn else fingerprint(flatten(site.x)),
+        "set of constraints": fingerprint(problem.measure.limits()),
+        "rule": repr(options.rule),
+        "direction": direction.name + ", preconditioned" * (options.preconditioner is not None),
+    }
+
+
+def _saved_site(checkpoint: Checkpoint, start: Site) -> Site:
+    assert checkpoint.found is not None
+    try:
+        return start.revived(checkpoint.found["state"]["y"]["site"])
+    except (KeyError, TypeError, ValueError) as error:
+        raise checkpoint.refusal(f"is damaged: it holds no point ({error!r})") from None
+
+
+def _first_iterate(problem: Problem[Y], site: Site) -> Y:
+    objective = problem.objective
+    evaluation = objective.evaluate(site, differentiate=True)
+    if math.isnan(evaluation.f):
+        raise ValueError("fun must be finite at the (restored) start, got NaN or inf")
+    y = problem.differentiate(evaluation)
+    if y is None:
+        raise ValueError(
+            "the gradient must be finite at the (restored) start, as must its projection and the "
+            "Jacobian of any constraint; got NaN or inf"
+        )
+    if objective.source is Source.AUTOGRAD and contradict_first(problem, y):
+        objective.abandon_autograd(site, ESCAPED)
+        return _first_iterate(problem, site)
+    return y
+
+
+def _unstarted(
+    problem: Problem[Y], site: Site, options: Options, stop: Stop
+) -> Outcome[Result, None]:
+    """The result of a run that ends before it has its first iterate."""
+    violation = site.violation()
+    is_late, is_feasible = stop.status is Status.MAX_TIME, violation <= options.ctol
+    may_call = stop is not INTERRUPTION and (not options.feasible or (is_late and is_feasible))
+    f = problem.reporter.value_at(site, problem.objective) if may_call else math.nan
+    row = {"fun": f, "infeasibility": violation, "nfev": problem.objective.nfev}
+    result = Result(
+        x=site.layout.export(site.x),
+        fun=f,
+        status=stop.status,
+        message=stop.message + NOT_YET_FEASIBLE * (is_late and not is_feasible),
+        nit=0,
+        nfev=problem.objective.nfev,
+        njev=0,
+        optimality=math.nan,
+        constr_violation=violation,
+        multipliers=None,
+        history=tabulate([dict.fromkeys(HISTORY_FIELDS, math.nan) | row]),
+    )
+    return Outcome(result, None)

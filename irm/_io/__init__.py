@@ -1,0 +1,1 @@
+"""Atomic files, archives, text and optional imports."""

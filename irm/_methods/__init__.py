@@ -1,0 +1,1 @@
+"""How does each algorithm step?"""

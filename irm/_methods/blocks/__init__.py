@@ -1,0 +1,1 @@
+"""Decomposition over a product of convex sets."""

@@ -1,0 +1,218 @@
+"""Table 3.1 of Patriksson's nonmonotone cost approximation algorithm, for T = f + u."""
+
+import math
+from collections import deque
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from irm._directions.spectral import Spectral
+from irm._io.keys import keys
+from irm._methods.descent import Descent
+from irm._model.iterate import Secant
+from irm._model.objective import Evaluation
+from irm._model.problem import Problem
+from irm._nonsmooth.inclusion import Subproblem
+from irm._nonsmooth.measure import CompositeIterate, GradientMap
+from irm._options import Options
+from irm._result import Stop
+from irm.approximations import Approximation, FrankWolfe, ProximalGradient, QuasiNewton
+from irm.rules import allowance_of
+from manifolds._engine import Site
+from manifolds._numerics.arrays import EPS, Array, dot, flatten, norm
+from manifolds._numerics.source import Source
+
+#: γ: the factor by which each unchecked step shrinks the bound Δ on the next.
+_GAMMA = 0.99
+_MAX_HALVINGS, _PAIRS = 100, 20
+
+
+class Approximating:
+    """A cost approximation for the convex `term`, with the N steps between control points."""
+
+    saved = keys(spectral="spectral", pairs="pairs", iteration="iteration")
+
+    def __init__(self, term: GradientMap, approximation: Approximation, unit_steps: int) -> None:
+        self.term, self.approximation, self.unit_steps = term, approximation, unit_steps
+        self.name = f"{type(approximation).__name__} with unit_steps={unit_steps}"
+        self.spectral, self.iteration = Spectral(None), 0
+        self.pairs: deque[tuple[Array, Array]] = deque(
+            maxlen=_PAIRS * isinstance(approximation, QuasiNewton)
+        )
+
+
+class CostApproximation(Descent[CompositeIterate, Approximating]):
+    saved = keys(
+        Descent.saved,
+        checked="checked",
+        plan="plan",
+        since="since",
+        bound="bound",
+        memory="memory",
+        t="t",
+        first="first",
+    )
+
+    def __init__(
+        self,
+        problem: Problem[CompositeIterate],
+        options: Options,
+        direction: Approximating,
+        start: CompositeIterate,
+    ) -> None:
+        super().__init__(problem, options, direction, start)
+        #: x^ℓ, the end and slope of the direction there, and t − ℓ.
+        self.checked, self.since = start, 0
+        self.plan: tuple[Array, float] | None = None
+        self.memory, self.t = options.rule.start(), 0.0
+        self.bound, self.first = math.nan, start.size
+        # Frank–Wolfe's steps are far too long, so its line search must be choosy.
+        self.alpha = 0.3 if isinstance(direction.approximation, FrankWolfe) else 1e-4
+        if secant := self._probe():
+            self._learn(secant)
+
+    def step(self) -> Stop | None:
+        # Step 1.
+        y, unit_steps = self.y, self.direction.unit_steps
+        end, slope = self._direction(y)
+        length = norm(end - y.site.x)
+        self.bound = 10 * max(length, y.extent) if math.isnan(self.bound) else self.bound
+        is_short = unit_steps > 0 and 0 < length <= self.bound
+
+        # Step 3: T is checked at a control point, and before a line search.
+        if self.since and (self.since >= unit_steps or not is_short) and not self._check():
+            return self._go_back()
+        self.plan = self.plan if self.since else (end, slope)
+        if not is_short:
+            return self._search(end, slope)
+        if (new := self._unchecked(y.site.at(end))) is None:
+            return self._go_back()
+        self.since, self.bound = self.since + 1, _GAMMA * self.bound
+        self._move(new, 1.0, slope)
+        return None
+
+    def _direction(self, y: CompositeIterate) -> tuple[Array, float]:
+        """y^t and the slope of Rule A′; the proximal gradient's if that is no descent."""
+        problem, term, x = self.problem, self.direction.term, y.site.x
+        step = self.direction.spectral.step_length(y)
+        gradient, prox = (
+            partial(problem.objective.gradient_at, y.site),
+            partial(term.prox, y.site),
+        )
+        forcing = min(0.01, y.size / self.first) if self.first else 0.01
+        sub = Subproblem(
+            x,
+            y.gradient,
+            gradient,
+            term.regularizer,
+            prox,
+            step,
+            max(forcing, 1e-4),
+            self.direction.iteration,
+            self.direction.pairs,
+        )
+        end, slope = self.direction.approximation._solve(sub)
+        if isinstance(self.direction.approximation, ProximalGradient):
+            return end, slope
+        change = dot(y.gradient, end - x) + term.u(end) - y.u
+        rounding = 8 * EPS * (abs(y.u) + y.gradient_norm * y.x_norm)
+        if change <= rounding and not np.array_equal(end, x):
+            return end, min(max(slope, change), 0.0)  # an inexact y may not earn the full slope
+        return sub.proximal_step(step)
+
+    def _unchecked(self, site: Site) -> CompositeIterate | None:
+        objective = self.problem.objective
+        if objective.source is not Source.JAC:  # f comes with its gradient
+            return self.problem.visit(site)
+        gradient = objective.gradient_at(site, site.x)
+        return self.problem.differentiate(Evaluation(site, self.y.f, extrapolated=gradient))
+
+    def _polish(self, y: CompositeIterate) -> CompositeIterate:
+        if y.extrapolated and not math.isnan(f := self.problem.objective.evaluate(y.site).f):
+            y = replace(y, f=f, extrapolated=False)
+        return y
+
+    def _rise(self, f: float, u: float) -> float:
+        """T less its value at x^ℓ."""
+        return float((f - self.checked.f) + (u - self.checked.u))
+
+    def _check(self) -> bool:
+        """Whether T < W at the current point, which then becomes x^ℓ."""
+        y = self.y = self._polish(self.y)
+        allowance = allowance_of(self.options.rule, self.memory) + self.problem.noise(self.checked)
+        if y.extrapolated or not self._rise(y.f, y.u) < allowance:
+            return False
+        self._confirm(y)
+        return True
+
+    def _confirm(self, y: CompositeIterate) -> None:
+        self.memory = self.options.rule.advance(self.memory, self._rise(y.f, y.u))
+        self.checked, self.since, self.plan = y, 0, None
+        if y.f + y.u <= self.best.f + self.best.u + self.problem.noise(y):
+            self.best = y
+
+    def _go_back(self) -> Stop | None:
+        assert self.plan is not None
+        self.y, self.since = self.checked, 0
+        return self._search(*self.plan)
+
+    def _search(self, end: Array, slope: float) -> Stop | None:
+        """Step 4, from x^ℓ. With the monotone rule (3.2) is Rule A′."""
+        problem, term, y = self.problem, self.direction.term, self.y
+        for j in range(_MAX_HALVINGS):
+            t = 0.5**j
+            site = term.admitted(y.site, y.site.x + t * (end - y.site.x) if j else end)
+            if np.array_equal(site.x, y.site.x):
+                break
+            seen = problem.objective.evaluate(site, differentiate=True)
+            allowed = allowance_of(self.options.rule, self.memory, t) + self.alpha * t * slope
+            passes = self._rise(seen.f, term.u(site.x)) <= allowed + problem.noise(y)  # (3.2)
+            if passes and (new := problem.differentiate(seen)):
+                self._confirm(new)
+                self._move(new, t, slope)
+                return None
+        return self.stopping.stall.explain(y)
+
+    def _move(self, new: CompositeIterate, t: float, slope: float) -> None:
+        secant = self.problem.measure.secant(self.y, new, t, slope)
+        self.y, self.t = new, t
+        self.stopping.observe(secant)
+        self._learn(secant)
+
+    def _learn(self, secant: Secant[CompositeIterate]) -> None:
+        self.direction.iteration += 1
+        if secant.convex and self.direction.pairs.maxlen:
+            self.direction.pairs.append(
+                (flatten(secant.s) / secant.length, flatten(secant.y) / secant.length)
+            )
+        # Entries that u holds in place say nothing of the curvature that the steps meet.
+        change = np.where(secant.s != 0, secant.y, 0)
+        self.direction.spectral.observe(
+            Secant(secant.old, secant.new, secant.s, change, secant.t, secant.slope)
+        )
+
+    def verdict(self) -> Stop | None:
+        if self.since and (self.options.callback or self.options.verbose):
+            self.y = self._polish(self.y)  # someone is watching f
+        if self.since and self.stopping.convergence.reason_to_accept(self.y) and not self._check():
+            self.since = self.direction.unit_steps  # the next step goes back
+            return self.stopping.stall.dead_end(self.checked)
+        return super().verdict()
+
+    def _has_value(self, saved: Any) -> bool:
+        return not saved.get("extrapolated", False)
+
+    def _same_set(self, saved: Any, slack: float) -> bool:
+        return math.isclose(self.y.u, saved["u"], rel_tol=1e-12)
+
+    def record(self) -> dict[str, float]:
+        allowance = allowance_of(self.options.rule, self.memory)
+        return {
+            "fun": self.problem.reporter.value(self.y),
+            "reference": self.checked.f + self.checked.u + allowance,
+            "step": self.t,
+            "optimality": self.y.optimality,
+            "nfev": self.problem.objective.nfev,
+        }

@@ -1,0 +1,1 @@
+"""Nonmonotone inexact restoration."""

@@ -1,0 +1,164 @@
+"""The ways to try the point y + t d: Step 4 of Algorithm 1, then Step 1 of the next iteration.
+
+A run chooses one of them, once, in `choose_trials`.
+"""
+
+import math
+from typing import Generic, NamedTuple
+
+from irm._io.keys import Keys, keys
+from irm._methods.restoration.extrapolation import Extrapolation
+from irm._methods.restoration.merit import Merit, Value, value_of
+from irm._model.iterate import Y
+from irm._model.objective import Evaluation
+from irm._model.problem import Problem
+from irm._options import Options
+from manifolds._engine import Site, WayBack
+from manifolds._numerics.source import Source
+
+#: The r of (9): how much of h an inexact restoration may leave.
+_CONTRACTION = 0.1
+
+
+def contraction(site: Site) -> float:
+    return _CONTRACTION if site.way_back is WayBack.INEXACT else 0.0
+
+
+class Step(NamedTuple, Generic[Y]):
+    """The step t d from `y`, with the tests that its end must pass."""
+
+    merit: Merit
+    #: The values at x_k and y_k.
+    at_x: Value
+    at_y: Value
+    y: Y
+    t: float
+    #: ‖t d‖, and the change of f that (25) demands.
+    length: float
+    decrease: float
+    #: The error of f, and its largest recent curvature.
+    noise: float
+    curvature: float
+
+    def passes(self, trial: Value) -> bool:
+        """(14) and (25)."""
+        return self.merit.accepts(self.at_x, self.at_y, trial, self.t, self.decrease, self.noise)
+
+
+class Accepted(NamedTuple, Generic[Y]):
+    """The outcome of a line search: t_k, x_{k+1} and its restoration y_{k+1}."""
+
+    t: float
+    x: Value
+    y: Y
+
+
+#: An accepted step or None, and the last value of f that was seen.
+Verdict = tuple[Accepted[Y] | None, float]
+
+
+class RestoredFirst(Generic[Y]):
+    """Restore the point before f sees it. It is then both x_{k+1} and y_{k+1}.
+
+    The other ways differ from this one where the trial point is infeasible.
+    """
+
+    saved: Keys = keys()
+
+    def __init__(self, problem: Problem[Y]) -> None:
+        self._problem, self._objective = problem, problem.objective
+        self._restoration = problem.restoration
+
+    def attempt(self, site: Site, step: Step[Y]) -> Verdict[Y]:
+        h = self._restoration.excess(site)
+        if not math.isfinite(h):
+            return None, math.nan
+        return self._infeasible(site, h, step) if h > 0 else self._restored(site, step)
+
+    def distrust(self) -> None:
+        """A whole line search has failed, so take no more risks."""
+
+    def _infeasible(self, site: Site, h: float, step: Step[Y]) -> Verdict[Y]:
+        return self._restored(site, step)
+
+    def _restored(
+        self, site: Site, step: Step[Y], passed: Value | None = None, r: float = 0.0
+    ) -> Verdict[Y]:
+        """Restore `site` and judge it. Given the trial's `passed` value, r h may be left."""
+        restored, done = self._restoration.reduce(site, r * passed.h if passed else 0.0)  # (9)
+        if not done:
+            return None, math.nan
+        return self._judged(self._objective.evaluate(restored, differentiate=True), step, passed)
+
+    def _judged(self, restored: Evaluation, step: Step[Y], passed: Value | None) -> Verdict[Y]:
+        """`passed` is the value at the trial point, if that has passed the step's tests."""
+        value = value_of(restored, self._restoration)
+        if not (passed and step.merit.admits_restoration(passed, value, step.noise)):  # (10)
+            # The restored point stands in for the trial, and is its own restoration.
+            if not step.passes(value):
+                return None, value.f
+            passed = value
+        y = self._problem.differentiate(restored)
+        return None if y is None else Accepted(step.t, passed, y), value.f
+
+
+class AsPrinted(RestoredFirst[Y]):
+    """Test the point in the tangent set, and restore it only if it passes."""
+
+    def _infeasible(self, site: Site, h: float, step: Step[Y]) -> Verdict[Y]:
+        trial = Value(self._objective.evaluate(site).f, h)
+        if not step.passes(trial):
+            return None, trial.f
+        return self._restored(site, step, trial, contraction(site))
+
+
+class SecondChance(RestoredFirst[Y]):
+    """As printed, but a point that fails is restored all the way and tested again."""
+
+    def _infeasible(self, site: Site, h: float, step: Step[Y]) -> Verdict[Y]:
+        trial = Value(self._objective.evaluate(site).f, h)
+        return self._restored(site, step, trial if step.passes(trial) else None, contraction(site))
+
+
+class Extrapolating(RestoredFirst[Y]):
+    """A second chance that saves the call at the restored point where that is very near.
+
+    An exact restoration does not depend on the outcome of the trial, so here it comes first.
+    """
+
+    saved = keys(across="_extrapolation.across", enabled="_extrapolation.enabled")
+
+    def __init__(self, problem: Problem[Y]) -> None:
+        super().__init__(problem)
+        self._extrapolation = Extrapolation(problem)
+
+    def distrust(self) -> None:
+        self._extrapolation.enabled = False
+
+    def _infeasible(self, site: Site, h: float, step: Step[Y]) -> Verdict[Y]:
+        extrapolation, evaluate = self._extrapolation, self._objective.evaluate
+        restored, done = self._restoration.reduce(site)
+        gap = extrapolation.gap(step.y, site, restored, step.length) if done else None
+        is_bridged = gap is not None and extrapolation.bridges(gap, step.y, step.curvature)
+        seen = evaluate(site, differentiate=is_bridged)
+        if not done:
+            return None, math.nan
+        trial = Value(seen.f, h)
+        passed = trial if step.passes(trial) else None
+        if gap is not None and is_bridged and not math.isnan(seen.f):
+            return self._judged(extrapolation.over(gap, seen, restored), step, passed)
+        accepted, f = self._judged(evaluate(restored, differentiate=True), step, passed)
+        if accepted and passed and gap is not None:
+            extrapolation.learn(gap, seen, accepted.y)
+        return accepted, f
+
+
+def choose_trials(problem: Problem[Y], options: Options, site: Site) -> RestoredFirst[Y]:
+    if options.feasible or site.way_back is WayBack.OBLIGATORY:
+        return RestoredFirst(problem)
+    if not options.shortcuts:
+        return AsPrinted(problem)
+    # Differences would have to be taken around the trial point, which saves nothing.
+    if site.way_back is WayBack.INEXACT or problem.objective.source is Source.DIFFERENCES:
+        return SecondChance(problem)
+    return Extrapolating(problem)

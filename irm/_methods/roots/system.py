@@ -1,0 +1,91 @@
+"""A system F(x) = 0 on a convex set: what the method for equations may ask of it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from irm._io.keys import keys
+from manifolds._numerics.arrays import Array, flatten, largest, unflatten
+from manifolds._numerics.differences import Box, clip
+from manifolds._numerics.equations import Equations
+from manifolds._numerics.layout import Layout
+from manifolds._numerics.rows import Rows
+
+#: The share of the point's size by which it is moved to see the scale of each equation. A
+#: derivative would not do, as it vanishes at a multiple root.
+_REACH = 1e-2
+
+
+def sensitivity(function: Callable[[Array], Array], x: Array, values: Array, sizes: Array) -> Array:
+    """About how much each value changes when the entries of `x` change by their `sizes`."""
+    found, rng = np.zeros(values.size), np.random.default_rng(1815)
+    # Several directions, so that neither chance, a bound nor a domain's edge hides a change.
+    signs = np.ones(x.size), rng.choice([-1, 1], x.size)
+    for direction in signs * rng.uniform(0.5, 1, (2, x.size)):
+        for step in (_REACH * sizes * direction, -_REACH * sizes * direction):
+            with np.errstate(all="ignore"):
+                change = np.abs(function(x + step) - values) / _REACH
+            found = np.maximum(found, np.where(np.isfinite(change), change, 0.0))
+    return found
+
+
+class System:
+    """Points are vectors of real coordinates here."""
+
+    saved = keys(nfev="nfev", njev="njev")
+
+    def __init__(
+        self,
+        fun: Callable[[Any], Any],
+        jac: Any,
+        layout: Layout,
+        box: Box | None = None,
+        projection: Callable[[Any], Any] | None = None,
+    ) -> None:
+        def counted(point: Any) -> Any:
+            self.nfev += 1
+            return fun(point)
+
+        self.layout, self.box, self._projection = layout, box, projection
+        self.equations = Equations("fun", counted, jac, layout, box)
+        self.nfev = self.njev = 0
+        #: What else a checkpoint notes about the system.
+        self.identity: dict[str, str] = {}
+
+    def _shaped(self, x: Array) -> Array:
+        return unflatten(x, self.layout.like)
+
+    def residual(self, x: Array) -> Array:
+        return self.equations.value(self._shaped(x))
+
+    def jacobian(self, x: Array, residual: Array) -> Rows:
+        self.njev += 1
+        return self.equations.jacobian(self._shaped(x), residual)
+
+    def flaw(self, x: Array, residual: Array, jacobian: Rows) -> str | None:
+        """Proof that the user's Jacobian is wrong."""
+        return self.equations.flaw(self._shaped(x), residual, jacobian)
+
+    def scales(self, x: Array, residual: Array, unit: float) -> Array:
+        """The size of each equation's terms at `x`, whose entries count as `unit` at least."""
+        sizes = np.maximum(np.abs(x), unit)
+        return sensitivity(lambda z: self.residual(self.project(z)), x, residual, sizes)
+
+    def unit(self, x: Array, start: Array) -> float:
+        """The length that counts as 1: less if both the point and the start are smaller."""
+        return min(max(largest(x), largest(start)), 1.0)
+
+    def project(self, x: Array) -> Array:
+        if self._projection is None:
+            return clip(x, self.box)
+        return flatten(self.layout.pack(self._projection(self.point(x)), "the value of projection"))
+
+    def point(self, x: Array) -> Any:
+        return self.layout.export(self._shaped(x))
+
+    def violation(self, x: Array, residual: Array) -> float:
+        return largest(self.project(x) - x)
+
+    def limits(self) -> Array:
+        return np.concatenate(self.box) if self.box else np.empty(0)

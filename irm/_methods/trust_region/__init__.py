@@ -1,0 +1,1 @@
+"""The nonmonotone trust region for general constraints."""

@@ -1,0 +1,1 @@
+"""The user's function: its gateway, its derivatives, the iterate and the problem."""

@@ -1,0 +1,114 @@
+"""A restored point with its first-order information, and the secant between two of them."""
+
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from irm._io.keys import keys
+from manifolds._engine import Site
+from manifolds._numerics.arrays import Array, largest, norm
+from manifolds._numerics.cached import cached_property
+
+#: The type of iterate that a problem has. Parts that only read one take `Y_contra`.
+Y = TypeVar("Y", bound="Iterate")
+Y_co = TypeVar("Y_co", bound="Iterate", covariant=True)
+Y_contra = TypeVar("Y_contra", bound="Iterate", contravariant=True)
+
+
+@dataclass(eq=False)
+class Iterate:
+    """A measure of stationarity that finds out more about a point has a subclass for that."""
+
+    site: Site
+    f: float
+    #: The Euclidean gradient.
+    gradient: Array
+    #: The gradient on the tangent space.
+    tangent: Array
+    #: Minus the projection of −∇f on the tangent set: `tangent`, unless there are inequalities.
+    residual: Array
+    #: The norm of `residual`.
+    size: float
+    #: What the stopping test reads: `size`, unless a ready problem has a measure of its own.
+    optimality: float
+    #: Whether f and its gradient come from a point nearby. No run ends on such an iterate.
+    extrapolated: bool = False
+
+    saved = keys(
+        site="site",
+        f="f",
+        gradient="gradient",
+        tangent="tangent",
+        residual="residual",
+        size="size",
+        optimality="optimality",
+        extrapolated="extrapolated",
+    )
+
+    def measured(self, kind: type[Y], residual: Array, **findings: Any) -> Y:
+        """The same point as a `kind` of iterate, with another residual and that kind's fields."""
+        size = self.size if residual is self.residual else self.site.metric.norm(residual)
+        basics = self.site, self.f, self.gradient, self.tangent, residual, size, size
+        return kind(*basics, self.extrapolated, **findings)
+
+    @cached_property
+    def stretch(self) -> float:
+        """About how much longer a vector is in the manifold's metric than as an array."""
+        return (
+            1.0
+            if self.site.metric.is_euclidean or not self.size
+            else self.size / norm(self.residual)
+        )
+
+    @cached_property
+    def gradient_norm(self) -> float:
+        return norm(self.gradient) / self.stretch
+
+    @cached_property
+    def x_norm(self) -> float:
+        return norm(self.site.x) * self.stretch
+
+    @property
+    def extent(self) -> float:
+        """The norm of the point, or the unit of length if that is larger."""
+        return max(self.x_norm, self.site.unit)
+
+    @cached_property
+    def x_scale(self) -> float:
+        """The size of the largest entry, or the unit of length if that is larger."""
+        unit = self.site.unit
+        return max(largest(self.site.x) * self.stretch, unit) if self.x_norm > unit else unit
+
+
+@dataclass(eq=False)
+class Secant(Generic[Y_co]):
+    """The step s from `old` to `new`, and the change y of the gradient along it."""
+
+    old: Y_co
+    new: Y_co
+    s: Array
+    y: Array
+    #: The step length t of the line search, and the derivative of f along the full step.
+    t: float
+    slope: float
+
+    def __post_init__(self) -> None:
+        metric = self.new.site.metric
+        self.length = metric.norm(self.s)
+        self.change = metric.norm(self.y)
+        self.sy = metric.inner(self.s, self.y)
+
+    @property
+    def is_probe(self) -> bool:
+        """Whether it is a short test step, which no line search made and the run does not take."""
+        return self.t == 0
+
+    @property
+    def convex(self) -> bool:
+        return self.sy > 1e-10 * self.length * self.change
+
+    @property
+    def overshot(self) -> bool:
+        """Whether f rose, and not by noise: the gradients say so too, or the step was long."""
+        if not (self.t and self.new.f > self.old.f):
+            return False
+        return self.sy > -2 * self.t * self.slope or self.length > 0.01 * self.new.extent

@@ -1,0 +1,73 @@
+"""How far a point is from stationary, and what else depends on the kind of problem."""
+
+from abc import ABC, abstractmethod
+from typing import Generic
+
+import numpy as np
+
+from irm._io.keys import Keys, keys
+from irm._model.iterate import Iterate, Secant, Y
+from irm._model.objective import Objective
+from manifolds._numerics.arrays import Array, flatten, unflatten
+
+
+class Measure(ABC, Generic[Y]):
+    """A measure of stationarity. Its iterates are of the type Y, which has what it found out.
+
+    The methods other than `complete` are written for a smooth function on a manifold.
+    """
+
+    saved: Keys = keys()
+    #: Whether all of the residual must vanish, so that the distance left to go can be probed.
+    can_be_probed = True
+
+    @abstractmethod
+    def complete(self, y: Iterate) -> Y | None:
+        """`y`, whose residual is its Riemannian gradient, as this measure sees it.
+
+        The result is None where something is not finite.
+        """
+
+    def secant(self, old: Y, new: Y, t: float, slope: float) -> Secant[Y]:
+        change = new.tangent - new.site.metric.transport(old.site.metric, old.tangent)
+        return Secant(old, new, new.site.step_from(old.site), change, t, slope)
+
+    def conjugate_residual(self, y: Y, changes: Array) -> Array:
+        """The residual if steps must be orthogonal to the gradient's `changes`, which are rows.
+
+        It is what no combination of those changes removes, and f falls along it by its length.
+        """
+        r = flatten(y.residual)
+        return unflatten(r - np.linalg.lstsq(changes.T, r)[0] @ changes, y.residual)
+
+    def change_of_basis(self, y: Y, angle: float, objective: Objective) -> float | None:
+        """The change of f when the basis of a subspace turns; None if `y` has no such basis."""
+        x = y.site.tangents.rebased(angle)
+        return None if x is None else objective.evaluate(y.site.at(x)).f - y.f
+
+    def merit(self, y: Y) -> float:
+        """What the method lowers."""
+        return y.f
+
+    def local_scale(self, y: Y) -> float:
+        """The size of the terms that cancel in the residual at a solution."""
+        return y.gradient_norm
+
+    def noise(self, y: Y) -> float:
+        """The rounding error of the merit, beyond that of f."""
+        return 0.0
+
+    def blur(self, y: Y) -> float:
+        """The error of the residual, beyond that of f's gradient."""
+        return 0.0
+
+    def limits(self) -> Array:
+        """The numbers that define the constraints, by which a checkpoint knows its problem."""
+        return np.empty(0)
+
+
+class ProjectedGradient(Measure[Iterate]):
+    """The norm of the Riemannian gradient."""
+
+    def complete(self, y: Iterate) -> Iterate:
+        return y

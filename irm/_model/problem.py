@@ -1,0 +1,86 @@
+"""An objective on a feasible set: what a method may ask of the two together."""
+
+import math
+from typing import Generic
+
+from irm._io.keys import keys
+from irm._model.differences import Neighbour, Stencil
+from irm._model.iterate import Iterate, Y
+from irm._model.measure import Measure
+from irm._model.objective import Evaluation, Objective
+from irm._model.reporter import Reporter
+from irm._options import Options
+from manifolds._engine import Restoration, Site
+from manifolds._numerics.arrays import Array, norm
+
+
+class Problem(Generic[Y]):
+    """Kinds of problem differ in their parts, and never by a subclass.
+
+    `neighbour` takes probes to the points around an iterate, and by default to feasible ones.
+    `stencil` does that for finite differences.
+    """
+
+    saved = keys(
+        objective="objective",
+        measure="measure",
+        floor="restoration.floor",
+        observed_noise="observed_noise",
+    )
+
+    def __init__(
+        self,
+        objective: Objective,
+        options: Options,
+        measure: Measure[Y],
+        reporter: Reporter[Y] | None = None,
+        *,
+        neighbour: Neighbour | None = None,
+        stencil: Stencil | None = None,
+    ) -> None:
+        self.objective, self.measure, self.reporter = objective, measure, reporter or Reporter()
+        self.restoration = restoration = Restoration(options.ctol)
+        #: Noise in f beyond what its size explains, as found by a line search.
+        self.observed_noise = 0.0
+
+        def along_the_set(site: Site, v: Array) -> Site:
+            return restoration.reduce(site.move(site.tangents.project(v)))[0]
+
+        self.neighbour: Neighbour = neighbour or along_the_set
+        if stencil:
+            objective.stencil = stencil
+        elif options.feasible:
+            # Differences along the manifold give the projected gradient, which is all we need.
+            objective.stencil = Stencil(neighbour=self.neighbour)
+
+    def visit(self, site: Site) -> Y | None:
+        if not math.isfinite(site.infeasibility):
+            return None
+        return self.differentiate(self.objective.evaluate(site, differentiate=True))
+
+    def differentiate(self, evaluation: Evaluation) -> Y | None:
+        """The iterate at an evaluation; None where f or its gradient is not finite."""
+        if math.isnan(evaluation.f):
+            return None
+        site, gradient = evaluation.site, self.objective.gradient(evaluation)
+        gradient_norm = norm(gradient)
+        if not math.isfinite(gradient_norm):
+            return None
+        tangent = site.metric.gradient(gradient, site.tangents)
+        size = site.metric.norm(tangent)
+        if not math.isfinite(size):
+            return None
+        extrapolated = evaluation.extrapolated is not None
+        y = Iterate(site, evaluation.f, gradient, tangent, tangent, size, size, extrapolated)
+        y.gradient_norm = gradient_norm / y.stretch
+        return self.measure.complete(y)
+
+    def noise(self, y: Y) -> float:
+        """How far rounding may move f near `y`: in its value, and through that of the point."""
+        magnitude = abs(y.f) + y.gradient_norm * y.x_norm
+        own = max(8 * self.objective.precision * magnitude, self.observed_noise)
+        return own + self.measure.noise(y)
+
+    def blur(self, y: Y) -> float:
+        """The error of the residual that finite differences and rounding leave."""
+        return self.objective.gradient_noise(y.site, self.noise(y)) + self.measure.blur(y)

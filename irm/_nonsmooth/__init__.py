@@ -1,0 +1,1 @@
+"""What does a convex term add?"""

@@ -1,0 +1,1 @@
+"""The run loop, with its limits, callback, progress, history and checkpoints."""

@@ -1,0 +1,1 @@
+"""Is this a solution, a stall, or a wrong derivative?"""

@@ -1,0 +1,93 @@
+"""Are the derivatives those of the function, and is the problem what its manifold assumes?"""
+
+import math
+from dataclasses import replace
+from typing import Generic
+
+from irm._model.iterate import Secant, Y
+from irm._model.problem import Problem
+from irm._options import Options
+from irm._result import Status, Stop
+from irm._stopping.contradiction import contradict, fits_trapezoid
+from irm._stopping.experience import Experience
+from irm._stopping.probes import random_tangent
+from manifolds._numerics.arrays import Array
+from manifolds._numerics.source import Source
+
+#: The angle by which a basis is turned, and the share of f's terms by which that may change f.
+_TURN, _NOTABLE = 0.3, 1e-6
+
+
+def wrong_jacobian(flaw: str) -> Stop:
+    return Stop(Status.BAD_GRADIENT, f"A Jacobian is wrong: {flaw}. Check that jac.")
+
+
+class Audit(Generic[Y]):
+    def __init__(self, problem: Problem[Y], options: Options, experience: Experience[Y]) -> None:
+        self._problem, self._options, self._experience = problem, options, experience
+
+    def at_start(self, probe: Secant[Y]) -> Stop | None:
+        """What is wrong, judging by the first probe along the gradient."""
+        y, fits = probe.old, fits_trapezoid(self._problem, probe)
+        flaw = None if fits else self.wrong_gradient(y, y.residual / -y.size)
+        return flaw or self.wrong_manifold(y)
+
+    def at_end(self, y: Y) -> Stop | None:
+        return self.wrong_manifold(y) or self.wrong_gradient(y)
+
+    def wrong_gradient(self, y: Y, v: Array | None = None) -> Stop | None:
+        """Test the gradient at `y` along `v`, or along a random tangent."""
+        if v is None and (flaw := y.site.flaw()):
+            return wrong_jacobian(flaw)
+        if self._problem.objective.source is Source.DIFFERENCES:
+            return None
+        scale = max(y.gradient_norm, self._experience.curvature * y.site.unit) / math.sqrt(
+            y.site.layout.size
+        )
+        floor = 1e-6 * scale + self._problem.blur(y)
+        if v is None:
+            v = random_tangent(y.site)
+            if self._experience.steps:
+                floor += self._options.gtol or min(
+                    y.size, self._options.tol * self._experience.first
+                )
+        found = contradict(self._problem, y, v, self._experience.curvature, floor)
+        return found.stop("The gradient", self._problem.objective.is_traced) if found else None
+
+    def wrong_manifold(self, y: Y) -> Stop | None:
+        """Test that the problem is one on subspaces, if the manifold takes it to be."""
+        if (change := _basis_dependence(self._problem, y, self._experience.curvature)) is None:
+            return None
+        return Stop(
+            Status.BAD_GRADIENT,
+            f"The problem depends on the basis: another basis of the same subspace changes its "
+            f"value by {change:.3g}, and {y.site.description()} never tries one. Use Stiefel, or "
+            "its complex or generalized form, in place of Grassmann.",
+        )
+
+    def untraced(self, y: Y, stop: Stop) -> tuple[Y, Stop]:
+        """`y` with the value of a plain call, and the verdict if tracing gave another."""
+        f, agrees = self._problem.objective.plain_value(y.site, y.f, self._problem.noise(y))
+        if not agrees:
+            stop = Stop(
+                Status.BAD_GRADIENT,
+                f"The gradient is that of another function: traced by autograd, fun gives "
+                f"{y.f:.9g} in place of {f:.9g}. Pass a gradient, or jac='3-point'.",
+            )
+        return y if f == y.f else replace(y, f=f), stop
+
+
+def _basis_dependence(problem: Problem[Y], y: Y, curvature: float) -> float | None:
+    """The change of f when only the basis of a subspace turns, if that is more than noise."""
+    change = problem.measure.change_of_basis(y, _TURN, problem.objective)
+    if change is None:
+        return None
+    terms = (y.gradient_norm + curvature * y.x_norm) * y.x_norm
+    if not abs(change) > _NOTABLE * terms + 1000 * problem.noise(y) + problem.blur(y) * y.x_norm:
+        return None
+    # Noise does not shrink with the turn.
+    slight = (
+        problem.measure.change_of_basis(y, _TURN / factor, problem.objective) or 0.0
+        for factor in (1e3, 1e4)
+    )
+    return change if all(abs(other) < abs(change) / 100 for other in slight) else None

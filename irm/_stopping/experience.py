@@ -1,0 +1,71 @@
+"""What a run has shown so far: its scales, its progress, and the level of rounding."""
+
+from collections import deque
+from typing import Generic
+
+from irm._model.iterate import Secant, Y
+from irm._model.problem import Problem
+from irm._stopping import probes
+from manifolds._numerics.arrays import EPS
+
+#: A residual within this many roundings of the gradient is as small as it can be.
+ROUNDINGS = 16
+#: How many of the latest steps say what the curvature is.
+_RECENT = 5
+#: A residual counts as better than the least so far if it is below this share of it.
+_BETTER = 0.9
+
+
+class Experience(Generic[Y]):
+    def __init__(self, problem: Problem[Y], start: Y) -> None:
+        self._problem = problem
+        #: The first residual.
+        self.first = start.optimality
+        #: ‖Δ∇f‖ / ‖Δx‖ of the latest steps.
+        self.curvatures: deque[float] = deque(maxlen=_RECENT)
+        #: The steps in all, and those since f or the residual last got better.
+        self.steps = self.idle = 0
+        self.least_f, self.least_residual = problem.measure.merit(start), start.size
+        #: The gradient's rounding error as last estimated from norms, and as measured then.
+        self.rounding: tuple[float, float] | None = None
+
+    @property
+    def curvature(self) -> float:
+        """The largest recent curvature."""
+        return max(self.curvatures, default=0.0)
+
+    @property
+    def flattest(self) -> float:
+        """The least recent curvature."""
+        return min(self.curvatures, default=0.0)
+
+    def widen(self, first: float) -> None:
+        """Replace the first residual, which at an infeasible start may be zero by chance."""
+        self.first = max(self.first, first)
+
+    def observe(self, secant: Secant[Y]) -> None:
+        if secant.length > 0:
+            self.curvatures.append(secant.change / secant.length)
+        if secant.is_probe:
+            return
+        y = secant.new
+        self.steps += 1
+        self.idle += 1
+        if (f := self._problem.measure.merit(y)) < self.least_f - self._problem.noise(y):
+            self.least_f, self.idle = f, 0
+        if y.size < _BETTER * self.least_residual:
+            self.least_residual, self.idle = y.size, 0
+
+    def is_at_rounding(self, y: Y) -> bool:
+        """Whether the residual at `y` is no more than the error of the gradient."""
+        unexplained = (y.optimality - self._problem.blur(y)) / ROUNDINGS - EPS * y.gradient_norm
+        if unexplained <= 0:
+            return True
+        # The norms overstate the rounding of a badly scaled problem, so they only say when to
+        # measure it. A measurement serves until they have changed tenfold.
+        estimate = EPS * self.curvature * y.x_norm
+        if unexplained > 10 * estimate:
+            return False
+        if self.rounding is None or not 0.1 < self.rounding[0] / estimate < 10:
+            self.rounding = estimate, probes.gradient_rounding(self._problem, y)
+        return unexplained <= self.rounding[1]

@@ -1,0 +1,1 @@
+"""Arrays, arguments, layouts, tracing and differences: no geometry, and shared with irm."""

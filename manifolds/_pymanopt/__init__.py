@@ -1,0 +1,1 @@
+"""Pymanopt's manifolds. Pymanopt itself is never imported here."""

@@ -1,0 +1,175 @@
+"""A manifold seen from one point, which is all that a solver works with."""
+
+from __future__ import annotations
+
+import enum
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+from manifolds._metric import EUCLIDEAN, Metric
+from manifolds._numerics.arrays import EPS, Array, flatten, norm
+from manifolds._numerics.cached import cached_property
+from manifolds._numerics.layout import Layout
+from manifolds._tangents import TangentPolyhedron, TangentSpace
+
+
+class WayBack(enum.Enum):
+    """What one call of `Site.restore` achieves."""
+
+    #: It lowers the infeasibility, and may have to be repeated.
+    INEXACT = enum.auto()
+    #: It lands on the set.
+    EXACT = enum.auto()
+    #: It lands on the nearest point, and so removes the normal part of a step by itself.
+    NEAREST = enum.auto()
+    #: It lands on the set, and the objective may not be called before it has.
+    OBLIGATORY = enum.auto()
+
+
+@dataclass(frozen=True)
+class Chart:
+    """The coordinates around a site in which finite differences are taken."""
+
+    #: Those of the point. Their sizes set the steps.
+    coordinates: Array
+    #: The size that a smaller coordinate counts as.
+    unit: float
+    #: Whether `unit` is the scale of all points, and not just a guess.
+    is_to_scale: bool = False
+    #: The point that a step in these coordinates leads to, if it is not simply added.
+    beside: Callable[[Array], Array] | None = None
+    #: The Euclidean gradient, from the derivatives in these coordinates.
+    euclidean: Callable[[Array], Array] = lambda derivatives: derivatives
+
+
+class Site(ABC):
+    """The point `x`, which never changes, and the geometry around it.
+
+    A site says how to leave the point and how to get back to the set. Its `tangents` say which
+    steps there are, and its `metric` how long they are. Whatever two operations at one point have
+    in common, such as a Gram matrix, is computed once and kept here, so manifolds hold no state.
+    """
+
+    def __init__(self, manifold: Any, layout: Layout, x: Array) -> None:
+        self.manifold = manifold
+        self.layout = layout
+        self.x = x
+
+    # The two other views from this point.
+
+    @cached_property
+    @abstractmethod
+    def tangents(self) -> TangentSpace: ...
+
+    @cached_property
+    def metric(self) -> Metric:
+        return EUCLIDEAN
+
+    # How vectors are stored. `layout` is that of points.
+
+    @property
+    def vectors(self) -> Layout:
+        """The layout of a tangent vector."""
+        return self.layout
+
+    @property
+    def gradients(self) -> Layout:
+        """The layout of the gradient that the user's `jac` gives."""
+        return self.layout
+
+    # Leaving the point.
+
+    def at(self, x: Array) -> Self:
+        return type(self)(self.manifold, self.layout, x)
+
+    def move(self, d: Array) -> Site:
+        """The site one tangent step `d` away."""
+        return self.at(self.x + d)
+
+    def step_from(self, origin: Self) -> Array:
+        """The step that led here from `origin`, as a vector here."""
+        step: Array = self.x - origin.x
+        return step
+
+    @property
+    def unit(self) -> float:
+        """The length that counts as 1 where the point itself suggests no scale."""
+        return 1.0
+
+    @cached_property
+    def chart(self) -> Chart:
+        return Chart(flatten(self.x), self.unit)
+
+    # Getting back to the set.
+
+    @abstractmethod
+    def violation(self) -> float:
+        """h(x), as measured."""
+
+    @cached_property
+    def infeasibility(self) -> float:
+        """h(x), which an exact restoration presets to zero."""
+        return self.violation()
+
+    @property
+    def rounding(self) -> float:
+        """An h so small that restoring gains nothing; zero if unknown."""
+        return 0.0
+
+    @abstractmethod
+    def restore(self) -> Site: ...
+
+    @property
+    def way_back(self) -> WayBack:
+        return WayBack.EXACT
+
+    # Messages and checkpoints.
+
+    def description(self) -> str:
+        """The kind of set, in words that are the same in every process."""
+        return str(self.manifold)
+
+    def flaw(self) -> str | None:
+        """Proof that a Jacobian which the user gave is wrong here."""
+        return None
+
+    def remark(self) -> str:
+        """What a user should know about a run that ends here."""
+        return ""
+
+    def snapshot(self) -> dict[str, Any]:
+        """The point, and whatever else it does not give back to the last digit."""
+        return {"x": self.x, "infeasibility": self.infeasibility}
+
+    def revived(self, snapshot: dict[str, Any]) -> Self:
+        site = self.at(snapshot["x"].reshape(self.x.shape))
+        if "infeasibility" in snapshot:
+            site.infeasibility = snapshot["infeasibility"]
+        return site
+
+
+class ExactSite(Site):
+    """A site of a bounded manifold, whose restoration lands on it in closed form."""
+
+    @property
+    def rounding(self) -> float:
+        return 4 * EPS * norm(self.x)
+
+    @cached_property
+    def chart(self) -> Chart:
+        return Chart(flatten(self.x), self.unit, is_to_scale=True)
+
+    def landed(self, x: Array) -> Self:
+        site = self.at(x)
+        site.infeasibility = 0.0
+        return site
+
+
+class PolyhedralSite(Site):
+    """A site of a set with corners."""
+
+    @cached_property
+    @abstractmethod
+    def tangents(self) -> TangentPolyhedron: ...

@@ -1,0 +1,104 @@
+"""The steps that a set allows at one point, and the directions that it does not."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from manifolds._numerics import checks
+from manifolds._numerics.arrays import Array, adjoint, flatten, gaussian, identity, unflatten
+from manifolds._numerics.rows import Rows
+
+#: Among the normal parts of Gaussian vectors, a smaller singular value is rounding error.
+_LEAST_NORMAL = 1e-6
+
+
+class TangentSpace(ABC):
+    """The tangent space at the point `x`.
+
+    It holds the arrays that it needs and never its site. The two would form a cycle, and large
+    points would stay in memory until the garbage collector came by.
+    """
+
+    #: Whether it leaves out moves that stay feasible, since the objective ignores them.
+    quotient = False
+
+    def __init__(self, x: Array) -> None:
+        self.x = x
+
+    @abstractmethod
+    def project(self, v: Array) -> Array:
+        """The tangent part of a vector."""
+
+    @property
+    def normal(self) -> "NormalSpace":
+        return NormalSpace(self)
+
+    def equations(self) -> Rows | None:
+        """Rows whose null space this is, in real coordinates, if the manifold knows them."""
+        return None
+
+    def rebased(self, angle: float) -> Array | None:
+        """The point in a basis that is turned by about `angle`; None if it is no basis."""
+        return None
+
+
+class TangentPolyhedron(TangentSpace):
+    """A tangent set that inequalities cut out of the tangent space."""
+
+    @abstractmethod
+    def equations(self) -> Rows:
+        """Sparse rows E such that the tangent space is E d = 0."""
+
+    @abstractmethod
+    def inequalities(self, reach: float) -> tuple[Rows, Array]:
+        """Sparse tangent rows A and slacks b ≥ 0 of the conditions A d ≤ b on a step.
+
+        Rows that no step of max-norm `reach` can make active may be left out.
+        """
+
+
+class NormalSpace(LinearOperator):  # type: ignore[misc]
+    """The orthogonal projection on the normal space, in real coordinates.
+
+    A product costs one tangent projection, and no matrix is formed unless `rows` asks for one.
+    """
+
+    def __init__(self, tangents: TangentSpace) -> None:
+        self._tangents = tangents
+        super().__init__(float, (tangents.x.nbytes // 8,) * 2)
+
+    def _matvec(self, v: Array) -> Array:
+        vector = unflatten(np.asarray(v, float).ravel(), self._tangents.x)
+        return flatten(vector - self._tangents.project(vector))
+
+    def _adjoint(self) -> "NormalSpace":
+        return self
+
+    def rows(self) -> Rows:
+        """Rows that span it, for a solver that needs entries. They may be redundant."""
+        known = self._tangents.equations()
+        return self._probed() if known is None else known
+
+    def _probed(self) -> Array:
+        """Normal parts of ever more random vectors, until the last ones add nothing new."""
+        rng, size = np.random.default_rng(1815), self.shape[0]
+        found = np.empty((0, size))
+        while True:
+            checks.fits_in_memory("the normal space of the manifold", 8 * found.size)
+            draws = [rng.standard_normal(size) for _ in range(max(len(found), 4))]
+            found = np.vstack([found, *map(self._matvec, draws)])
+            _, values, rows = np.linalg.svd(found, full_matrices=False)
+            rank = int(np.sum(values > _LEAST_NORMAL))
+            if rank < len(found) - 1:
+                return rows[:rank]
+
+
+def turned(frame: Array, angle: float) -> Array:
+    """`frame` times a fixed rotation by about `angle`, which mixes all of its columns."""
+    p = frame.shape[-1]
+    draw = gaussian(np.random.default_rng(1815), np.empty((*frame.shape[:-2], p, p), frame.dtype))
+    half = (draw - adjoint(draw)) * (angle / 4 / math.sqrt(p))
+    product: Array = frame @ np.linalg.solve(identity(p) - half, identity(p) + half)  # Cayley
+    return product
