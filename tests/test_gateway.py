@@ -370,3 +370,55 @@ def test_a_game_keeps_its_units_when_the_tolerance_changes(tmp_path):
         assert irm.nash_equilibrium(players, 0, checkpoint=path, maxiter=2, **first).nit == 2
         result = irm.nash_equilibrium(players, 0, checkpoint=path, **second)
         assert solved(result).x == pytest.approx(2, abs=1e-2)
+
+
+@pytest.mark.parametrize("size", [1e4, 1e6])
+@pytest.mark.parametrize("start", [0, 0.5, 2])
+def test_a_game_with_large_variables(size, start):
+    firms = [
+        irm.Player(1, lambda z, v=v: z[v] * (z.sum() - 3 * size), lambda z, v=v: -z[v])
+        for v in (0, 1)
+    ]
+    result = irm.nash_equilibrium(firms, start * size)
+    assert result.success
+    assert_allclose(result.x, size, rtol=1e-8)
+
+
+def test_a_small_cost_beside_a_large_one_with_shared_multipliers():
+    firms = [irm.Player(1, lambda z, v=v: [1, 1e-9][v] * z[v] * (z.sum() - 3)) for v in (0, 1)]
+    game = irm.nash_equilibrium(firms, 0, shared=lambda z: z.sum() - 10, normalized=True)
+    field = irm.quasi_variational(lambda x: [1, 1e-9] * (x - 2), [0, 0], lambda y, x: y + x / 4 - 5)
+    assert game.success and field.success
+    assert_allclose([*game.x, *field.x], [1, 1, 2, 2], rtol=1e-6)
+
+
+def test_a_root_with_entries_of_different_sizes():
+    result = irm.root(lambda x: np.stack([x[0] - 1, x[1] ** 2 - 4e-12]), [1, 1e-6])
+    assert result.success
+    assert_allclose(result.x, [1, 2e-6], rtol=1e-6)
+
+
+def test_an_escape_that_shows_only_far_from_the_start():
+    def hidden(z):
+        return np.round(z @ z, 14)
+
+    players = [irm.Player(1, lambda z, v=v: (z[v] - 30) ** 2 + hidden(z)) for v in range(4)]
+    for result in (
+        irm.nash_equilibrium(players, 0),
+        irm.minimize(lambda z: np.sum((z - 30) ** 2) + hidden(z), np.zeros(4)),
+    ):
+        assert result.success
+        assert_allclose(result.x, 15, rtol=1e-6)
+
+
+def test_linspace_between_traced_ends():
+    result = irm.minimize(lambda x: np.sum((np.linspace(*x, 6) - np.arange(1, 7)) ** 2), [0, 0])
+    assert "differences" not in result.message
+    assert_allclose(result.x, [1, 6])
+
+
+def test_an_overflow_in_the_math_module_is_an_infinite_value():
+    result = irm.minimize(lambda x: math.cosh(x[0] / 1e-9 - 1), [5e-10])
+    assert_allclose(result.x, 1e-9, rtol=1e-5)
+    with pytest.raises(OverflowError):
+        irm.minimize(lambda x: math.exp(x[0]), [1e3])

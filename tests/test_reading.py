@@ -185,3 +185,33 @@ def test_every_line_that_is_left_out_is_reported(tmp_path):
 def test_damaged_file_is_refused(read, content, words):
     with pytest.raises(ValueError, match=words):
         read(content)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "xlsx"])
+@pytest.mark.parametrize(
+    "axes",
+    [
+        {"index": pd.MultiIndex.from_tuples([("a", 1), ("a", 2), ("b", 1)]), "columns": [*"xyz"]},
+        {"columns": pd.MultiIndex.from_tuples([("a", 10), ("a", 20), ("b", 10)])},
+        {"index": [2001, 2002, 2003], "columns": ["% fat", "y", "z"]},
+    ],
+    ids=["index", "header", "percent"],
+)
+def test_the_axes_of_a_data_frame(tmp_path, axes, suffix):
+    frame, path = pd.DataFrame(MATRIX, **axes), tmp_path / f"a.{suffix}"
+    (frame.to_csv if suffix == "csv" else frame.to_excel)(path)
+    assert_array_equal(read_matrix(path, Hints())[0], MATRIX)
+
+
+def test_years_above_fractions_need_a_flag(read):
+    table = "country,2019,2020\na,1.5,2.5\nb,3.5,0.5\n"
+    with pytest.raises(ValueError, match="--header"):
+        read(table)
+    assert_array_equal(read(table, header=True), [[1.5, 2.5], [3.5, 0.5]])
+    assert read(table, header=False).shape == (3, 2)
+
+
+def test_a_row_of_totals_is_no_data(read):
+    table = "id,x,y\na,1.5,2\nb,3,4\nTotal,4.5,6\n"
+    assert_array_equal(read(table), [[1.5, 2], [3, 4]])
+    assert read(table.replace("6", "7")).shape == (3, 2)

@@ -9,11 +9,13 @@ from scipy.optimize import linprog, nnls
 from irm._model.iterate import Iterate
 from irm._model.measure import Measure
 from manifolds._engine import PolyhedralSite, TangentPolyhedron
-from manifolds._numerics import clock
+from manifolds._numerics import checks, clock
 from manifolds._numerics.arrays import Array, largest, norm
 
 #: Nonnegative least squares with up to so many entries take hundredths of a second at most.
 _QUICK_SIZE = 100_000
+#: The most entries that one round adds to their dense matrix.
+_LARGE_SIZE = 10_000_000
 #: Enough iterations to outweigh the copying of the matrix when their speed is measured.
 _FIRST_ITERATIONS = 40
 #: The status of `linprog` for a limit. The only one that it is given is the time.
@@ -49,7 +51,11 @@ def project_on_tangent_set(tangents: TangentPolyhedron, gradient: Array) -> Arra
         excess = np.where(working, 0.0, rows @ d - slacks)
         if not excess.max() > 1e-15:
             break
-        working |= (excess > 0) | (slacks < 1e-5)
+        violated = np.flatnonzero(excess > 0)
+        if violated.size * v.size > _LARGE_SIZE:  # the worst ones often rule out the others
+            violated = violated[np.argsort(-excess[violated])[: max(_LARGE_SIZE // v.size, 1)]]
+        working[violated] = True
+        working |= slacks < 1e-5
         d = _project(v, rows[working], slacks[working])
     return -scale * d
 
@@ -61,6 +67,7 @@ def _project(v: Array, rows: Array, slacks: Array) -> Array:
     """
     if slacks.size == 0:
         return v
+    checks.fits_in_memory(f"projecting on {slacks.size} inequalities", 3 * slacks.size * v.size)
     matrix = np.vstack([-rows.T.toarray(), rows @ v - slacks])  # type: ignore[attr-defined]
     target = np.zeros(v.size + 1)
     target[-1] = 1.0

@@ -1,5 +1,6 @@
 """The general front end."""
 
+import dataclasses
 import os
 import warnings
 from collections.abc import Callable
@@ -13,7 +14,7 @@ from irm._constraints.restoration import ConstrainedSite
 from irm._directions.full_newton import NewtonStep
 from irm._directions.quadratic import QuadraticProgram
 from irm._front.solve import solve, solve_smooth
-from irm._front.start import locate
+from irm._front.start import Start, locate
 from irm._methods.newton import Newton
 from irm._methods.restoration.method import InexactRestoration
 from irm._methods.trust_region.method import TrustRegion
@@ -21,7 +22,7 @@ from irm._methods.trust_region.penalty import PenaltyModel
 from irm._model.differences import straight
 from irm._model.iterate import Iterate
 from irm._model.measure import ProjectedGradient
-from irm._model.objective import Objective
+from irm._model.objective import ESCAPED, Objective
 from irm._model.problem import Problem
 from irm._options import Options
 from irm._result import Outcome, Progress, Result
@@ -190,23 +191,42 @@ def minimize_with(
     most_differences: float = MAX_DIFFERENCES,
 ) -> Outcome[Result, Iterate | None]:
     """`minimize` for other front ends."""
-    args, constraints = checks.extra(args), reusable(constraints)
+    args, constraints, bounds = checks.extra(args), reusable(constraints), reusable(bounds)
     objective, constrained = Objective(fun, jac, args), are_given(constraints, bounds)
     objective.most_differences = most_differences
     _refuse_what_the_method_lacks(options, manifold, constrained, hess)
     if constrained and is_foreign(manifold):
         manifold = native_twin(manifold)
-    start = locate(manifold, x0, options.rng, options.deadline)
+    start, hessian = locate(manifold, x0, options.rng, options.deadline), hess
+    if hess is not None:
+        hessian = lambda x: hess(x, *args)  # noqa: E731
+    outcome = _run(objective, hessian, constraints, bounds, start, options)
+    if objective.has_escaped and start.site.layout.size <= most_differences:
+        # The run has followed the gradient of another function, so its checkpoint is of no use.
+        objective.abandon_autograd(start.site, ESCAPED)
+        options = dataclasses.replace(options, checkpoint=None)
+        return _run(objective, hessian, constraints, bounds, start, options)
+    return outcome
+
+
+def _run(
+    objective: Objective,
+    hess: Callable[[Any], Any] | None,
+    constraints: Any,
+    bounds: Any,
+    start: Start,
+    options: Options,
+) -> Outcome[Result, Iterate | None]:
     if options.method == "newton":
-        step = NewtonStep(objective, hess and (lambda x: hess(x, *args)), not options.shortcuts)
+        step = NewtonStep(objective, hess, not options.shortcuts)
         return solve(Newton, Problem(objective, options, ProjectedGradient()), step, start, options)
     is_trust_region = options.method == "trust-region"
     if is_trust_region:
         checks.fits_in_memory("the trust-region method", 12 * start.site.layout.size**2, _CAN)
-    elif not constrained:
+    elif not are_given(constraints, bounds):
         return solve_smooth(objective, start, options)
 
-    site = _constrained_site(start.site, constraints, bounds, options, most_differences)
+    site = _constrained_site(start.site, constraints, bounds, options, objective.most_differences)
     start = start._replace(site=site)
     if is_trust_region:  # its iterates are not feasible, so nor are their probes
         problem = constrained_problem(objective, options, site, neighbour=straight)
@@ -259,6 +279,6 @@ def _constrained_site(
         warnings.warn(
             f"method 'trust-region' cannot keep_feasible, except for bounds; {_CAN}",
             OptimizeWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
     return ConstrainedSite(site.at(clip(site.x, form.box)), form, Restoration(options.ctol))

@@ -32,9 +32,13 @@ from irm._run.loop import run, tabulate
 from irm._stopping.audit import wrong_jacobian
 from irm._stopping.contradiction import contradict_first
 from manifolds._engine import PolyhedralSite, Site
+from manifolds._numerics import checks
 from manifolds._numerics.arrays import flatten
 from manifolds._numerics.clock import Deadline, Watch
 from manifolds._numerics.source import Source
+
+#: The arrays of the size of the point that any run holds at once, at the least.
+_COPIES = 10
 
 
 def solve_smooth(
@@ -63,6 +67,7 @@ def solve(
             f"method {options.method!r} cannot take a manifold; method {Options.method!r} can"
         )
     site, can_report_start = start.site, problem.reporter.can_report_start
+    checks.fits_in_memory(f"a run on {site.layout.size} unknowns", _COPIES * site.layout.size)
     if start.is_unfinished and not resumes(options):
         options = dataclasses.replace(options, checkpoint=None)
     # A problem that has no result without an iterate gets one, however long that takes.

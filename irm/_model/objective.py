@@ -67,6 +67,8 @@ class Objective:
         #: Why differences stand in for autograd, once they do.
         self.fallback_reason = ""
         self.stencil = Stencil()
+        #: Whether the audit has found that part of `fun` escapes autograd.
+        self.has_escaped = False
         #: The largest number within the last traced call; None before the first.
         self._peak: float | None = None
 
@@ -78,7 +80,12 @@ class Objective:
         """f at `site`, NaN if it is not finite. `differentiate` announces a call of `gradient`."""
         if differentiate and self.source is Source.AUTOGRAD:
             return self._trace(site)
-        output = self._call(site.layout.export(site.x))
+        try:
+            output = self._call(site.layout.export(site.x))
+        except OverflowError:  # `math.exp` raises it where `numpy.exp` gives inf
+            if self.nfev == 1:
+                raise
+            return Evaluation(site, math.nan)
         if self.source is not Source.PAIR:
             return Evaluation(site, self._number(output))
         if not isinstance(output, tuple | list) or len(output) != 2:

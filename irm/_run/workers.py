@@ -102,7 +102,8 @@ def _in_rounds(jobs: Iterator[Callable[[], T]], n_jobs: Any) -> Generator[T, Non
     """For a backend such as "multiprocessing", which knows no lambdas and returns all at once."""
     from joblib import Parallel, delayed, effective_n_jobs
 
-    with Parallel(n_jobs) as parallel:
+    # That backend forks, and a fork of a process that has used JAX hangs.
+    with Parallel(n_jobs, backend="loky" if "jax" in sys.modules else None) as parallel:
         if (size := effective_n_jobs(parallel.n_jobs)) == 1:
             yield from (job() for job in jobs)
         while batch := [_pickled(job) for job in itertools.islice(jobs, size)]:

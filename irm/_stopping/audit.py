@@ -52,7 +52,11 @@ class Audit(Generic[Y]):
                     y.size, self._options.tol * self._experience.first
                 )
         found = contradict(self._problem, y, v, self._experience.curvature, floor)
-        return found.stop("The gradient", self._problem.objective.is_traced) if found else None
+        if found is None:
+            return None
+        objective = self._problem.objective
+        objective.has_escaped = objective.is_traced
+        return found.stop("The gradient", objective.is_traced)
 
     def wrong_manifold(self, y: Y) -> Stop | None:
         """Test that the problem is one on subspaces, if the manifold takes it to be."""

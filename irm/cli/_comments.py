@@ -30,7 +30,7 @@ def marked_data(rows: list[Row], hints: Hints, spaced: bool) -> list[Row]:
     if not shaped:
         return header
     layout = lay_out([row for row in rows if not row.marked or row in header], hints)
-    return header + (_among_labels(shaped, layout, hints) if layout.labelled else [])
+    return header + (_among_labels(shaped, layout, hints) if layout.labels else [])
 
 
 def _is_label_and_numbers(row: Row) -> bool:

@@ -19,7 +19,8 @@ class Layout(NamedTuple):
     body: list[Row]
     #: How many empty columns were cut off on the left.
     margin: int
-    labelled: bool
+    #: How many columns hold labels.
+    labels: int
 
 
 def lay_out(rows: list[Row], hints: Hints) -> Layout:
@@ -32,9 +33,24 @@ def lay_out(rows: list[Row], hints: Hints) -> Layout:
         raise ValueError("it holds no rows of numbers")
     header, labelled = _frame(rows[count:], rows[:count], hints)
     headings, body = rows[: count + header], rows[count + header :]
-    if not body or body[0].width <= labelled:
+    labels = _index_levels(headings, body) if labelled else 0
+    while labels and len(body) > 1 and _is_header_level(body[0], body[1], labels):
+        headings, body = [*headings, body[0]], body[1:]
+    if not body or body[0].width <= labels:
         raise ValueError("it holds no numbers beside its header and labels")
-    return Layout(headings, body, left, labelled)
+    return Layout(headings, body, left, labels)
+
+
+def _index_levels(headings: list[Row], body: list[Row]) -> int:
+    """pandas leaves a corner cell empty above each level of an index."""
+    full = [row for row in headings if body and row.end == body[-1].width and row.end > row.start]
+    levels = min((row.start for row in full), default=1)
+    return max(levels, 1)
+
+
+def _is_header_level(row: Row, following: Row, labels: int) -> bool:
+    """A further line of the header has an empty corner too, where every row of data has a label."""
+    return row.start >= labels and following.start < labels
 
 
 def _first_cell(row: Row) -> str:
@@ -76,7 +92,21 @@ def _frame(rows: list[Row], headings: list[Row], hints: Hints) -> tuple[bool, bo
         may_head = not has_header or len(first) < width
         if may_head and hints.labels is not False and _is_header(first, rows[1:], named, hints):
             return True, True
+        if may_head and named and hints.header is None and _may_be_years(first, rows[1:]):
+            raise ValueError(
+                f"line {rows[0].number} has rising whole numbers above fractions, so it may be "
+                "data or a header: say --header or --no-header"
+            )
     return _settle_counts(rows, column, has_header, named, hints)
+
+
+def _may_be_years(first: list[str], rest: list[Row]) -> bool:
+    """Whether `first` has rising whole numbers, as in `country,2019,2020`, and the rest none."""
+    names = first[1:]
+    if len(names) < 2 or not all(map(is_whole, names)):
+        return False
+    rises = all(int(a) < int(b) for a, b in itertools.pairwise(names))
+    return rises and not any(is_whole(cell) for row in rest for cell in row.samples[1:])
 
 
 def _heads_labels(above: list[list[str]], column: list[str], width: int) -> bool:

@@ -39,9 +39,11 @@ def read_xlsx(data: bytes, hints: Hints) -> Reading:
 
 
 def _is_marked(values: Any) -> bool:
-    """Whether a row may be a comment. One with a cell that the sheet types as a number is not."""
+    """Whether a row may be a comment. It is not if it has a number, or is a header."""
     words = [value for value in values if value is not None and value != ""]
-    return all(isinstance(word, str) for word in words) and bool(words and COMMENT.match(words[0]))
+    has_empty_corner = len(words) > 1 and values[0] in (None, "")
+    is_text = bool(words) and all(isinstance(word, str) for word in words)
+    return is_text and not has_empty_corner and bool(COMMENT.match(words[0]))
 
 
 def _text(value: Any, written: Any) -> str:

@@ -1,5 +1,7 @@
 """From rows of cells to a matrix."""
 
+import re
+
 import numpy as np
 
 from irm.cli._cells import MARKS, is_number, parse_number
@@ -9,7 +11,9 @@ from irm.cli._layout import Layout, lay_out
 from irm.cli._rows import Row, TextNeeded, name_lines
 from manifolds._numerics.arrays import Array
 
-__all__ = ["Hints", "read_table"]
+_TOTAL = re.compile(r"((grand )?totals?|sum(me)?|all|gesamt|totaal|totale|somme):?", re.IGNORECASE)
+#: A sum of numbers that were rounded for printing may be off by this share of their sizes.
+_PRINTED = 1e-3
 
 
 def read_table(rows: list[Row], hints: Hints, spaced: bool = False) -> Reading:
@@ -18,14 +22,31 @@ def read_table(rows: list[Row], hints: Hints, spaced: bool = False) -> Reading:
     comments = [row for row in rows if row.marked and row.number not in kept]
     layout = lay_out([row for row in rows if not row.marked or row.number in kept], hints)
     _refuse_empty_corner(layout)
-    body = [row.cut(1, row.width) for row in layout.body] if layout.labelled else layout.body
-    matrix = _numbers(body, layout.margin + layout.labelled, hints.decimal or _decimal_mark(body))
-    return matrix, _left_out(comments, layout, hints)
+    body = [_without_labels(row, layout.labels) for row in layout.body]
+    matrix = _numbers(body, layout.margin + layout.labels, hints.decimal or _decimal_mark(body))
+    skipped = _left_out(comments, layout, hints)
+    if layout.labels and _is_total(layout.body[-1].cells[0], matrix):
+        return matrix[:-1], [*skipped, f"{name_lines(body[-1:])} (the totals of the columns)"]
+    return matrix, skipped
+
+
+def _without_labels(row: Row, labels: int) -> Row:
+    if labels > len(row.cells) and row.tail:  # a label that is a number has gone into the tail
+        raise TextNeeded([row.number])
+    return row.cut(labels, row.width) if labels else row
+
+
+def _is_total(label: str, matrix: Array) -> bool:
+    """Whether the last row is called a total, and is the sum of the others."""
+    if not _TOTAL.fullmatch(label.strip()) or len(matrix) < 3:
+        return False
+    sizes = np.abs(matrix).sum(axis=0)
+    return bool(np.all(np.abs(matrix[:-1].sum(axis=0) - matrix[-1]) <= _PRINTED * sizes))
 
 
 def _refuse_empty_corner(layout: Layout) -> None:
     first, last = layout.body[0], layout.body[-1]
-    headed = layout.labelled or any(row.end >= last.width for row in layout.headings)
+    headed = layout.labels or any(row.end >= last.width for row in layout.headings)
     if not headed and first is not last and first.start == 1 and first.end == last.width:
         raise ValueError(
             f"row {first.number}, column {layout.margin + 1}: the cell is missing; if that row is "
@@ -37,10 +58,12 @@ def _left_out(comments: list[Row], layout: Layout, hints: Hints) -> list[str]:
     parts = {"a comment" if len(comments) == 1 else "comments": comments}
     parts["a title or header"] = layout.headings
     skipped = [f"{name_lines(rows)} ({kind})" for kind, rows in parts.items() if rows]
-    if layout.labelled:
+    if layout.labels:
         marked = [row for row in layout.body if row.marked and hints.comments is None]
         note = marked and f", also on {name_lines(marked)}, which --comments would leave out"
-        skipped.append(f"column {layout.margin + 1} (row labels{note or ''})")
+        first, last = layout.margin + 1, layout.margin + layout.labels
+        columns = f"column {first}" if first == last else f"columns {first}-{last}"
+        skipped.append(f"{columns} (row labels{note or ''})")
     return skipped
 
 

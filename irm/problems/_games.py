@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import autograd.numpy as anp
@@ -13,7 +14,8 @@ from irm._methods.roots.method import solve_system
 from irm._options import Options
 from irm._result import Result, Status
 from irm._run.many import best_of
-from irm.problems._kkt import Function, KKTSystem, differentiator, rescales, units_of, vector
+from irm.problems._gradients import Differentiator, vector
+from irm.problems._kkt import Function, KKTSystem, rescales, unit_of_cost, unit_of_field
 from manifolds._numerics import checks
 from manifolds._numerics.arrays import Array
 from manifolds._numerics.layout import Layout
@@ -117,15 +119,15 @@ def nash_equilibrium(
         np.flatnonzero((labels == i) | (labels == len(players) + i * (not normalized)))
         for i in range(len(players))
     ]
-    differentiator("shared", common, z0)
+    Differentiator("shared", common, z0)
     costs = [_cost(f"players[{i}]", player, z0) for i, player in enumerate(players)]
     rescaled = rescales(settings)
-    cost_units = np.concatenate([units_of(cost, z0, rescaled) for cost in costs])
+    cost_units = np.array([unit_of_cost(cost, z0) if rescaled else 1.0 for cost in costs])
     if normalized:  # the players share multipliers, and so a unit
         cost_units[:] = cost_units.max()
     spans = [slice(end - player.size, end) for player, end in zip(players, ends, strict=True)]
     conditions = [
-        _condition(f"players[{i}]", [costs[i], own[i], common], spans[i], z0)
+        _Condition(f"players[{i}]", [costs[i], own[i], common], spans[i], z0)
         for i in range(len(players))
     ]
 
@@ -133,10 +135,11 @@ def nash_equilibrium(
         each = zip(conditions, cost_units, indices, strict=True)
         return anp.concatenate([c(z, anp.append(1 / a, multipliers[mine])) for c, a, mine in each])
 
-    system = KKTSystem(
-        stationarity, lambda z: anp.concatenate([g(z) for g in blocks]), z0, rescaled
-    )
-    result = _solve(system, z0, window, settings)
+    def constraints(z: Any) -> Any:
+        return anp.concatenate([block(z) for block in blocks])
+
+    system = partial(KKTSystem, stationarity, constraints, z0, rescaled)
+    result = _solve(system, [c.gradient for c in conditions], z0, window, settings)
     prices = result.multipliers
     return GameResult._extending(
         result,
@@ -153,21 +156,23 @@ def _cost(name: str, player: Player, z0: Array) -> Function:
     return cost
 
 
-def _condition(name: str, functions: list[Function], mine: slice, z0: Array) -> Function:
+class _Condition:
     """The gradient in the variables `mine` of a sum of `functions`, given z and weights."""
 
-    def terms(z: Any) -> Any:
-        return anp.concatenate([function(z) for function in functions])
+    def __init__(self, name: str, functions: list[Function], mine: slice, z0: Array) -> None:
+        self._functions, self._mine = functions, mine
+        self.gradient = Differentiator(f"the cost and constraints of {name}", self._terms, z0)
 
-    gradient = differentiator(f"the cost and constraints of {name}", terms, z0)
+    def _terms(self, z: Any) -> Any:
+        return anp.concatenate([function(z) for function in self._functions])
 
-    def condition(z: Any, weights: Any) -> Any:
+    def __call__(self, z: Any, weights: Any) -> Any:
+        mine = self._mine
+
         def lagrangian(own: Any) -> Any:
-            return weights @ terms(anp.concatenate([z[: mine.start], own, z[mine.stop :]]))
+            return weights @ self._terms(anp.concatenate([z[: mine.start], own, z[mine.stop :]]))
 
-        return gradient(lagrangian)(z[mine])
-
-    return condition
+        return self.gradient(lagrangian)(z[mine])
 
 
 def quasi_variational(
@@ -207,16 +212,16 @@ def quasi_variational(
     field, limits = vector(operator), vector(constraints or (lambda y, x: []))
     if (count := field(z0.copy()).size) != z0.size:
         raise ValueError(f"operator must return {z0.size} values, as many as x0 has, got {count}")
-    gradient = differentiator("constraints", lambda y: limits(y, z0.copy()), z0)
+    gradient = Differentiator("constraints", lambda y: limits(y, z0.copy()), z0)
 
     rescaled = rescales(settings)
-    unit = units_of(field, z0, rescaled).max()
+    unit = unit_of_field(field, z0) if rescaled else 1.0
 
     def stationarity(z: Any, multipliers: Any) -> Any:
         return field(z) / unit + gradient(lambda y: anp.sum(multipliers * limits(y, z)))(z)
 
-    system = KKTSystem(stationarity, lambda z: limits(z, z), z0, rescaled)
-    result = _solve(system, z0, window, settings)
+    system = partial(KKTSystem, stationarity, lambda z: limits(z, z), z0, rescaled)
+    result = _solve(system, [gradient], z0, window, settings)
     return Result._extending(result, multipliers=[unit * result.multipliers])
 
 
@@ -227,10 +232,25 @@ def _start(x0: Any, size: int) -> Array:
     return z0
 
 
-def _solve(system: KKTSystem, z0: Array, window: int, options: Options) -> Result:
-    results: list[Result] = []
-
+def _solve(
+    system: Callable[[], KKTSystem],
+    gradients: list[Differentiator],
+    z0: Array,
+    window: int,
+    options: Options,
+) -> Result:
+    """A part of a cost that escapes autograd may show only at the end. Then all is done again."""
     window = checks.integer("window", window, 0)
+    while True:
+        result = _from_each_start(system(), z0, window, options)
+        is_final = result.status not in (Status.CONVERGED, Status.STALLED)
+        if is_final or not sum(gradient.was_misled(result.x) for gradient in gradients):
+            return result
+        options = dataclasses.replace(options, checkpoint=None)  # the file is of another system
+
+
+def _from_each_start(system: KKTSystem, z0: Array, window: int, options: Options) -> Result:
+    results: list[Result] = []
 
     def run(start: Array, options: Options) -> Result:
         system.nfev = system.njev = 0

@@ -1,28 +1,26 @@
 """The system (3.25) of Galli's thesis: the KKT conditions of a game or an inequality."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
 from typing import Any
 
-import autograd.numpy as anp
 import numpy as np
-from autograd.tracer import isbox
 
-from irm._methods.roots.system import System, sensitivity
+from irm._methods.roots.system import REACH, System, sensitivity
 from irm._options import Options
 from irm._run.checkpoint import Checkpoint
-from manifolds._numerics import differences
-from manifolds._numerics.arrays import EPS, Array, largest
+from manifolds._numerics.arrays import Array, largest
 from manifolds._numerics.equations import Equations
 from manifolds._numerics.layout import Layout
 from manifolds._numerics.rows import Rows, dense
-from manifolds._numerics.source import Source
-from manifolds._numerics.tracing import Lost, Trace, gathered
 
 Function = Callable[..., Any]
 
 #: The multipliers and slacks start at about 1, which serves functions that vary by this much.
 _USUAL = 1e-4, 1e6
+#: A constraint is clearly inactive if its multiplier is below this share of its slack.
+_IDLE = 1e-3
+#: A curvature below this share of the values that show it is their rounding error.
+_STRAIGHT = 1e-12
 
 
 class KKTSystem(System):
@@ -86,8 +84,25 @@ class KKTSystem(System):
             ]
         )
 
-    def unit(self, x: Array, start: Array) -> float:
-        return super().unit(x[: self.n], start[: self.n])
+    def floors(self, x: Array, start: Array) -> Array:
+        own = super().floors(x[: self.n], start[: self.n])
+        return np.pad(own, (0, 2 * self.m), constant_values=largest(own))
+
+    def scales(self, x: Array, residual: Array, floors: Array) -> Array:
+        """In H a multiplier counts at its own size, as a small one may outweigh a small cost."""
+        scales, count = super().scales(x, residual, floors), self.n + self.m
+        sizes = np.maximum(np.abs(x[:count]), np.pad(floors[: self.n], (0, self.m)))
+        scales[: self.n] = sensitivity(self._h.value, x[:count], residual[: self.n], sizes)
+        return scales
+
+    def misfit(self, x: Array, residual: Array) -> Array:
+        """H must also hold without the multipliers of constraints that are clearly inactive."""
+        (z, multipliers, slacks), misfit = self.split(x), np.abs(residual)
+        if (is_idle := multipliers < _IDLE * slacks).any():
+            with np.errstate(all="ignore"):
+                h = self._h.value(np.concatenate([z, np.where(is_idle, 0.0, multipliers)]))
+            misfit[: self.n] = np.abs(h)
+        return misfit
 
     def flaw(self, x: Array, residual: Array, jacobian: Rows) -> str | None:
         return None
@@ -115,62 +130,27 @@ def units_of(function: Function, z0: Array, rescaled: bool) -> Array:
     values = function(z0.copy())
     if not rescaled:
         return np.ones(values.size)
-    scales = sensitivity(function, z0, values, np.maximum(np.abs(z0), 1.0))
+    return _if_unusual(sensitivity(function, z0, values, np.maximum(np.abs(z0), 1.0)))
+
+
+def unit_of_field(field: Function, z0: Array) -> float:
+    """The unit that makes a force about as large as the step that would remove it.
+
+    That is its slope, and not its size: large variables make large forces in ordinary units.
+    """
+    values, sizes = field(z0.copy()), np.maximum(np.abs(z0), 1.0)
+    change, size = largest(sensitivity(field, z0, values, sizes)), largest(values)
+    return float(_if_unusual((change if change > _STRAIGHT * size else size) / largest(sizes)))
+
+
+def unit_of_cost(cost: Function, z0: Array) -> float:
+    """`unit_of_field` for the gradient of `cost`, from differences of the cost alone."""
+    value, sizes = cost(z0.copy()), np.maximum(np.abs(z0), 1.0)
+    slope = largest(sensitivity(cost, z0, value, sizes))
+    bend = largest(sensitivity(lambda z: cost(z) + cost(2 * z0 - z), z0, 2 * value, sizes)) / REACH
+    is_bent = bend * REACH**2 > _STRAIGHT * (largest(value) + slope * REACH)
+    return float(_if_unusual((bend if is_bent else slope) / largest(sizes) ** 2))
+
+
+def _if_unusual(scales: Array | float) -> Array:
     return np.where((scales > 0) & ((scales < _USUAL[0]) | (scales > _USUAL[1])), scales, 1.0)
-
-
-def vector(function: Function) -> Function:
-    """`function` with a flat array as its value, whether it gives a number, a list or an array."""
-
-    def flat(*arguments: Any) -> Any:
-        output = function(*arguments)
-        parts = output if isinstance(output, list | tuple) else [output]
-        return anp.concatenate([np.empty(0), *(anp.ravel(gathered(part)) for part in parts)])
-
-    return flat
-
-
-def differentiator(name: str, function: Function, z0: Array) -> Callable[[Function], Function]:
-    """The gradient by autograd if that sees all of `function`, and by differences otherwise."""
-    equations, nudge = Equations(name, function, None, Layout(z0.shape)), np.cos(np.arange(z0.size))
-    values = equations.value(z0)
-    if not np.isfinite(values).all():
-        raise ValueError(f"{name} must be finite at the start, got {values}")
-    with np.errstate(all="ignore"):
-        for z in (z0, z0 + 1e-2 * (1.5 + nudge) * np.maximum(np.abs(z0), 0.1)):
-            equations.jacobian(z, equations.value(z))
-    return _traced_gradient if equations.source is Source.AUTOGRAD else _gradient_by_differences
-
-
-def _traced_gradient(function: Function) -> Function:
-    def gradient(point: Any) -> Any:
-        try:
-            trace = Trace(function, +point, point.size)
-            if trace.is_doubtful and not isbox(point):
-                trace.confirm(function(point.copy()), lambda: function(point.copy()))
-            found = trace.pullback(1.0)
-            if isbox(point) or np.isfinite(found).all():
-                return found
-        except Lost:
-            if isbox(point):  # the Jacobian of the system then goes by differences
-                raise
-        return _gradient_by_differences(function)(point)
-
-    return gradient
-
-
-def _gradient_by_differences(function: Function) -> Function:
-    def gradient(point: Any) -> Array:
-        z = np.array(point, dtype=float)
-        value = function(z.copy())
-
-        def rise(index: int, step: float) -> Any:
-            return function(z + step * np.eye(1, z.size, index)[0]) - value
-
-        room, noise = (np.inf, np.inf), 8 * EPS * np.abs(value)
-        steps = enumerate(differences.steps(z, EPS))
-        return np.array(
-            [differences.slope(partial(rise, i), z[i], h, room, noise) for i, h in steps]
-        )
-
-    return gradient

@@ -60,22 +60,26 @@ class Equations:
     def jacobian(self, x: Array, values: Array) -> Rows:
         if self.source is Source.JAC:
             return self._checked(self._jac(self._layout.export(x)), values.size)
-        if self.source is Source.AUTOGRAD:
-            try:
-                rows = self._by_autograd(x, values)
-            except tracing.Lost as error:
-                self._abandon_autograd(str(error))
-            else:
-                self._traced += 1
-                # A part that escapes the trace may vanish at one point, so look now and then.
-                due = self._traced & (self._traced - 1) == 0
-                if due and self.contradiction(x, values, rows):
-                    self._abandon_autograd("part of it escapes the trace")
-                elif is_finite(rows):
-                    return rows
-                elif self._layout.size > MAX_DIFFERENCES:
-                    return differences.from_both_sides(self._masked_rows, x, self._box, rows)
-        return self._by_differences(x, values)
+        rows = self.traced_jacobian(x, values) if self.source is Source.AUTOGRAD else None
+        return self._by_differences(x, values) if rows is None else rows
+
+    def traced_jacobian(self, x: Array, values: Array) -> Rows | None:
+        """Autograd's, or None where differences must stand in. If it fails, `source` changes."""
+        try:
+            rows = self._by_autograd(x, values)
+        except tracing.Lost as error:
+            self._abandon_autograd(str(error))
+            return None
+        self._traced += 1
+        # A part that escapes the trace may vanish at one point, so look now and then.
+        due = self._traced & (self._traced - 1) == 0
+        if due and self.contradiction(x, values, rows):
+            self._abandon_autograd("part of it escapes the trace")
+        elif is_finite(rows):
+            return rows
+        elif self._layout.size > MAX_DIFFERENCES:
+            return differences.from_both_sides(self._masked_rows, x, self._box, rows)
+        return None
 
     def flaw(self, x: Array, values: Array, rows: Rows) -> str | None:
         """Proof that a Jacobian which the user gave is wrong."""

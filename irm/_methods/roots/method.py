@@ -192,21 +192,23 @@ class EquationSolver:
 
     def _by_scale(self) -> Stop | None:
         """The default test, which no choice of units for an equation can pass by itself."""
-        if np.all(np.abs(self.residual) <= self._tolerances()):
+        if np.all(self.system.misfit(self.x, self.residual) <= self._tolerances()):
             test = f"within {self.options.tol:.2g}, also beside each equation's scale"
             return _converged(largest(self.residual), test)
         return None
 
     def _tolerances(self) -> Array:
-        unit = self.system.unit(self.x, self._start)
-        if not (unit and self.residual.any()):
+        floors = self.system.floors(self.x, self._start)
+        if not (floors.any() and self.residual.any()):
             return np.zeros_like(self.residual)
-        return self.options.tol * np.minimum(self.system.scales(self.x, self.residual, unit), 1.0)
+        return self.options.tol * np.minimum(self.system.scales(self.x, self.residual, floors), 1.0)
 
     def _at_rounding(self) -> Stop | None:
         """Where no step gains any more, the default test asks no more than rounding allows."""
-        rounding = _ROUNDING * self.system.scales(self.x, self.residual, 1.0)
-        if np.all(np.abs(self.residual) <= np.maximum(self._tolerances(), rounding)):
+        rounding = _ROUNDING * self.system.scales(self.x, self.residual, np.ones(self.x.size))
+        if np.all(
+            self.system.misfit(self.x, self.residual) <= np.maximum(self._tolerances(), rounding)
+        ):
             return _converged(largest(self.residual), "at the level of rounding")
         return None
 

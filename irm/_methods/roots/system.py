@@ -14,7 +14,7 @@ from manifolds._numerics.rows import Rows
 
 #: The share of the point's size by which it is moved to see the scale of each equation. A
 #: derivative would not do, as it vanishes at a multiple root.
-_REACH = 1e-2
+REACH = 1e-2
 
 
 def sensitivity(function: Callable[[Array], Array], x: Array, values: Array, sizes: Array) -> Array:
@@ -23,9 +23,9 @@ def sensitivity(function: Callable[[Array], Array], x: Array, values: Array, siz
     # Several directions, so that neither chance, a bound nor a domain's edge hides a change.
     signs = np.ones(x.size), rng.choice([-1, 1], x.size)
     for direction in signs * rng.uniform(0.5, 1, (2, x.size)):
-        for step in (_REACH * sizes * direction, -_REACH * sizes * direction):
+        for step in (REACH * sizes * direction, -REACH * sizes * direction):
             with np.errstate(all="ignore"):
-                change = np.abs(function(x + step) - values) / _REACH
+                change = np.abs(function(x + step) - values) / REACH
             found = np.maximum(found, np.where(np.isfinite(change), change, 0.0))
     return found
 
@@ -67,14 +67,22 @@ class System:
         """Proof that the user's Jacobian is wrong."""
         return self.equations.flaw(self._shaped(x), residual, jacobian)
 
-    def scales(self, x: Array, residual: Array, unit: float) -> Array:
-        """The size of each equation's terms at `x`, whose entries count as `unit` at least."""
-        sizes = np.maximum(np.abs(x), unit)
+    def scales(self, x: Array, residual: Array, floors: Array) -> Array:
+        """The size of each equation's terms at `x`, whose entries count as `floors` at least."""
+        sizes = np.maximum(np.abs(x), floors)
         return sensitivity(lambda z: self.residual(self.project(z)), x, residual, sizes)
 
-    def unit(self, x: Array, start: Array) -> float:
-        """The length that counts as 1: less if both the point and the start are smaller."""
-        return min(max(largest(x), largest(start)), 1.0)
+    def floors(self, x: Array, start: Array) -> Array:
+        """The length that counts as 1 in each entry: less if it is smaller, also at the start.
+
+        An entry that starts at zero has shown no scale of its own, and takes that of the others.
+        """
+        own = np.minimum(np.maximum(np.abs(x), np.abs(start)), 1.0)
+        return np.where(start == 0, largest(own), own)
+
+    def misfit(self, x: Array, residual: Array) -> Array:
+        """How far each equation is from holding, for the default test."""
+        return np.abs(residual)
 
     def project(self, x: Array) -> Array:
         if self._projection is None:

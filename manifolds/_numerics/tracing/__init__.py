@@ -41,6 +41,8 @@ class Trace:
         try:
             with recording():
                 output = tape.unconverted(gathered(fun(_boxed(point, tape, self._root))))
+        except MemoryError:
+            raise
         except Exception as error:
             raise Lost(tape.fault or describe(error, tape.doubt)) from None
         if tape.fault:  # the function may have caught our error itself
@@ -89,6 +91,8 @@ class Trace:
         try:
             with np.errstate(all="ignore"):  # callers deal with what is not finite
                 return self._backward(weights, masked)
+        except MemoryError:
+            raise
         except Exception as error:
             raise Lost(self._tape.fault or describe(error, None)) from None
 

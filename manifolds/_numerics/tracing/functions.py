@@ -134,6 +134,8 @@ def _reduction(rule: Rule) -> Rule:
 
 def _astype(a: Any, dtype: Any, *, copy: bool = True) -> Any:
     kind = np.dtype(dtype).kind
+    if kind == "O":  # NumPy's own code asks for this when it works entry by entry
+        return +a
     if kind not in "fc":
         return np.asarray(getval(a)).astype(dtype)
     return _cast(a if kind == "c" else anp.real(a), dtype)

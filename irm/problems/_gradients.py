@@ -1,0 +1,86 @@
+"""The gradients of a game's costs and constraints, which its KKT system differentiates again."""
+
+from functools import partial
+from typing import Any
+
+import autograd.numpy as anp
+import numpy as np
+from autograd.tracer import isbox
+
+from irm.problems._kkt import Function
+from manifolds._numerics import differences
+from manifolds._numerics.arrays import EPS, Array
+from manifolds._numerics.equations import Equations
+from manifolds._numerics.layout import Layout
+from manifolds._numerics.source import Source
+from manifolds._numerics.tracing import Lost, Trace, gathered
+
+
+def vector(function: Function) -> Function:
+    """`function` with a flat array as its value, whether it gives a number, a list or an array."""
+
+    def flat(*arguments: Any) -> Any:
+        output = function(*arguments)
+        parts = output if isinstance(output, list | tuple) else [output]
+        return anp.concatenate([np.empty(0), *(anp.ravel(gathered(part)) for part in parts)])
+
+    return flat
+
+
+class Differentiator:
+    """Gradients of sums of `function`: by autograd if that sees all of it, or by differences."""
+
+    def __init__(self, name: str, function: Function, z0: Array) -> None:
+        self._name, self._function, self._is_traced = name, function, True
+        if not np.isfinite(values := function(z0.copy())).all():
+            raise ValueError(f"{name} must be finite at the start, got {values}")
+        nudge = 1e-2 * (1.5 + np.cos(np.arange(z0.size))) * np.maximum(np.abs(z0), 0.1)
+        self.was_misled(z0)
+        self.was_misled(z0 + nudge)
+
+    def __call__(self, function: Function) -> Function:
+        return (_traced_gradient if self._is_traced else _gradient_by_differences)(function)
+
+    def was_misled(self, z: Array) -> bool:
+        """Test autograd at `z`, and go over to differences if a part of the function escapes it."""
+        if not self._is_traced:
+            return False
+        equations = Equations(self._name, self._function, None, Layout(z.shape))
+        with np.errstate(all="ignore"):
+            equations.traced_jacobian(z, equations.value(z))
+        self._is_traced = equations.source is Source.AUTOGRAD
+        return not self._is_traced
+
+
+def _traced_gradient(function: Function) -> Function:
+    def gradient(point: Any) -> Any:
+        try:
+            trace = Trace(function, +point, point.size)
+            if trace.is_doubtful and not isbox(point):
+                trace.confirm(function(point.copy()), lambda: function(point.copy()))
+            found = trace.pullback(1.0)
+            if isbox(point) or np.isfinite(found).all():
+                return found
+        except Lost:
+            if isbox(point):  # the Jacobian of the system then goes by differences
+                raise
+        return _gradient_by_differences(function)(point)
+
+    return gradient
+
+
+def _gradient_by_differences(function: Function) -> Function:
+    def gradient(point: Any) -> Array:
+        z = np.array(point, dtype=float)
+        value = function(z.copy())
+
+        def rise(index: int, step: float) -> Any:
+            return function(z + step * np.eye(1, z.size, index)[0]) - value
+
+        room, noise = (np.inf, np.inf), 8 * EPS * np.abs(value)
+        steps = enumerate(differences.steps(z, EPS))
+        return np.array(
+            [differences.slope(partial(rise, i), z[i], h, room, noise) for i, h in steps]
+        )
+
+    return gradient
