@@ -7,8 +7,11 @@ BIN = $(VENV)/bin
 demo: $(VENV)/.base
 	$(BIN)/irm demo
 
+# One process for each core, and so one BLAS thread for each. Tests that start Python anew need
+# the bytecode cache.
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest -q
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= \
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist worksteal
 
 # PyTorch is a large download, so `test` skips the tests of its helper until this has run.
 torch: $(VENV)/.torch
@@ -17,6 +20,7 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 docs: $(VENV)/.dev
 	$(BIN)/mkdocs build --strict

@@ -28,6 +28,8 @@ nav:
       - other-methods.md
       - performance.md
       - reproductions.md
+      - checkpoints.md
+      - contributing.md
 plugins:
   - search
   - mkdocstrings:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.optimize import OptimizeWarning
+import scipy
 
 from manifolds._numerics import checks
 
@@ -34,7 +34,7 @@ def arguments_of(
         warnings.warn(
             f"{name}['args'] is passed as one array, though SciPy would pass its entries. Write "
             "(array,) for the first, or tuple(array) for the second",
-            OptimizeWarning,
+            scipy.optimize.OptimizeWarning,
             stacklevel=1,
         )
     return second if works == [False, True] else first

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from irm._constraints.args import arguments_of
 from manifolds._numerics import checks
@@ -109,7 +109,7 @@ class Constraints:
         return np.split(values, self._ends)[:-1]
 
     def _parse(self, name: str, item: Any, x0: Array) -> _Block:
-        if isinstance(item, LinearConstraint):
+        if isinstance(item, scipy.optimize.LinearConstraint):
             shape = item.A.shape
             a = matrix(f"{name}.A", written_out(item.A)) if shape[0] else np.empty(shape)
             if is_complex(a) or _is_complex(self.layout):
@@ -120,7 +120,7 @@ class Constraints:
                     f"point, got shape {a.shape}"
                 )
             return _Block(None, a.copy(), *_limits(name, item.lb, item.ub, a.shape[0]))
-        if isinstance(item, NonlinearConstraint):
+        if isinstance(item, scipy.optimize.NonlinearConstraint):
             fun, jac, args, low, high = item.fun, item.jac, (), item.lb, item.ub
         elif isinstance(item, Mapping):
             fun, jac, args, low, high = _dictionary(name, item)
@@ -201,7 +201,7 @@ def parse_bounds(bounds: Any, layout: Layout) -> Box | None:
         return None
     if _is_complex(layout):
         raise TypeError("bounds need real points, got a complex manifold or start")
-    if isinstance(bounds, Bounds):
+    if isinstance(bounds, scipy.optimize.Bounds):
         sides = [np.asarray(bounds.lb), np.asarray(bounds.ub)]
     else:
         pairs = np.array(reusable(bounds), dtype=object)

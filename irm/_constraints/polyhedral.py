@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import linprog, nnls
+import scipy
 
 from irm._model.iterate import Iterate
 from irm._model.measure import Measure
@@ -93,7 +93,7 @@ def _nnls_in_time(matrix: Array, target: Array) -> Array:
         clock.check()
         began = clock.now()
         try:
-            weights: Array = nnls(matrix, target, maxiter=iterations)[0]
+            weights: Array = scipy.optimize.nnls(matrix, target, maxiter=iterations)[0]
         except RuntimeError:
             if iterations >= most:
                 raise
@@ -111,7 +111,7 @@ def linear_step(tangents: TangentPolyhedron, gradient: Array, radius: float) -> 
     rows, slacks = tangents.inequalities(radius)
     equalities = tangents.equations()
     # In units of the radius, HiGHS's absolute tolerances shrink with the steps.
-    solution = linprog(
+    solution = scipy.optimize.linprog(
         gradient / largest(gradient),
         A_ub=rows,
         b_ub=slacks / radius,

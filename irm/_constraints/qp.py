@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import piqp
 from scipy import sparse
 
 from irm._constraints.form import DENSE_SIZE
@@ -18,7 +17,7 @@ from manifolds._numerics import clock
 from manifolds._numerics.arrays import EPS, Array, largest, norm
 from manifolds._numerics.rows import Rows, RowSpace, dense
 
-#: The corrections of a guessed active set before the guess is given up.
+#: How often a guessed active set is corrected before the guess is given up.
 _CORRECTIONS = 12
 
 
@@ -129,6 +128,8 @@ def _interior_point(
     hessian: Hessian, gradient: Array, polyhedron: Polyhedron
 ) -> tuple[Solution, Array] | None:
     """An approximate solution, and the side on which each limit seems to be active."""
+    import piqp
+
     m, n = polyhedron.rows.shape
     # PIQP's tolerances are absolute: it gets a step and a cost of about 1.
     reach = largest(np.clip(0.0, polyhedron.lower, polyhedron.upper))

@@ -25,14 +25,14 @@ _CHORD_RATE = 0.02
 _LEAST_DAMPING = 1e-8
 #: How far inside its inequalities a point is aimed, in their rounding errors, try after try.
 _DEPTHS = (1.0, 4.0, 16.0, 64.0)
-#: How far inside it must end.
+#: How far inside them the point must end, in the same unit.
 _CLEARANCE = 0.25
 #: A violation that is this small, in units of the point's entries, may be the constraints' noise.
 _NOISE = 1e-10
 
 
 class _Way(NamedTuple):
-    """A manner of descent."""
+    """The settings of one search for a feasible point."""
 
     steps: int
     #: The longest step to trust a linearization for, in units of the point's entries.
@@ -43,7 +43,7 @@ class _Way(NamedTuple):
     balanced: bool = True
     #: The relative gain below which a few steps in a row end the descent.
     least_gain: float = 1e-2
-    #: Whether a variable moves the less, the more it has mattered so far (Moré's scaling).
+    #: Whether variables whose derivatives have been large take shorter steps (Moré's scaling).
     equilibrated: bool = False
 
 
@@ -93,7 +93,10 @@ def _rank(site: CutSite) -> tuple[bool, bool, float]:
 
 
 def _descend(site: CutSite, way: _Way, old: Linearization | None = None) -> tuple[CutSite, bool]:
-    """Where the steps end, and whether that is feasible. `old` serves while it converges fast."""
+    """The site where the steps end, and whether it is feasible.
+
+    An `old` linearization is used for as long as it lowers the violation quickly.
+    """
     damping, slow, guess, influence = 0.0, 0, None, np.zeros(site.layout.size)
     for _ in range(way.steps):
         clock.reached(site)
@@ -191,7 +194,7 @@ class _Model:
         return site
 
     def _is_clear(self, site: CutSite) -> bool:
-        """Whether the inequalities hold, a function's with room for another way to round it."""
+        """Whether the inequalities hold, with room for the objective to round them otherwise."""
         constraints = site.constraints
         room = constraints.nonlinear * _CLEARANCE * self.linearization.rounding
         is_wide = constraints.upper - constraints.lower > 4 * self.linearization.rounding
@@ -208,7 +211,7 @@ class _Model:
         return math.hypot(norm(self.weights[: site.excess.size] * site.excess), distance)
 
     def steps(self, damping: float, guess: Array | None) -> Iterator[_Step]:
-        """Ever more cautious ones, from Newton's or from the given damping."""
+        """Steps with ever more damping, beginning with Newton's or with the given damping."""
         site, polyhedron = self.site, self._polyhedron()
         size = site.layout.size
         newton = None

@@ -110,7 +110,7 @@ class CutSite(Site):
 
     @cached_property
     def distance(self) -> float:
-        """From the manifold."""
+        """The distance from the point to the manifold."""
         return math.inf if self.anchor is None else norm(self.anchor.x - self.x)
 
     @property
@@ -173,7 +173,7 @@ class CutSite(Site):
         return bool(near.excess[self.constraints.inequalities].any())
 
     def room(self) -> tuple[Array, Array]:
-        """The bounds on a step."""
+        """The least and the most that each entry of a step may be, within the bounds."""
         x, box = flatten(self.x), self.constraints.box
         if box is None:
             return np.full(x.size, -np.inf), np.full(x.size, np.inf)

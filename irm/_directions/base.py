@@ -68,7 +68,7 @@ class Scaled(Direction[Iterate]):
 
 
 def next_radius(radius: float, secant: Secant[Iterate]) -> float:
-    """A bound on quasi-Newton steps, which a generous nonmonotone rule would let run wild."""
+    """A bound on the next step. A nonmonotone rule alone would accept steps that are too long."""
     if secant.overshot:
         return 0.25 * secant.length
     return max(radius, 4 * secant.length)

@@ -65,7 +65,7 @@ class QuadraticProgram(Direction[ConstrainedIterate]):
         sizes = y.site.sizes
         if sizes.size > DENSE_SIZE:
             sizes = np.full(sizes.size, y.x_scale)
-        # Without curvature, the step changes the entries by about their own size.
+        # While no curvature is known, let the step change the entries by about their own size.
         scale = norm(sizes * flatten(y.residual)) or 1.0
         if self._last is not None:
             s, sy = self._last
@@ -77,7 +77,7 @@ class QuadraticProgram(Direction[ConstrainedIterate]):
     def observe(self, secant: Secant[ConstrainedIterate]) -> None:
         change = secant.y
         if (hessian := self._hessian) is not None:
-            # The program's multipliers know of constraints that the step is heading for.
+            # Use the program's multipliers, which include constraints that the step activates.
             change = self._multipliers.change(secant.old, secant.new)
             secant = replace(secant, y=secant.new.site.raised(change))
         self._last = (flatten(secant.s), secant.sy) if secant.convex else None

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-from scipy.optimize import OptimizeWarning
+import scipy
 
 from irm._constraints.form import Constraints, are_given, reusable
 from irm._constraints.problem import constrained_problem
@@ -278,7 +278,7 @@ def _constrained_site(
     if form.keep_feasible and options.method == "trust-region":
         warnings.warn(
             f"method 'trust-region' cannot keep_feasible, except for bounds; {_CAN}",
-            OptimizeWarning,
+            scipy.optimize.OptimizeWarning,
             stacklevel=5,
         )
     return ConstrainedSite(site.at(clip(site.x, form.box)), form, Restoration(options.ctol))

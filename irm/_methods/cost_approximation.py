@@ -68,7 +68,7 @@ class CostApproximation(Descent[CompositeIterate, Approximating]):
         self.plan: tuple[Array, float] | None = None
         self.memory, self.t = options.rule.start(), 0.0
         self.bound, self.first = math.nan, start.size
-        # Frank–Wolfe's steps are far too long, so its line search must be choosy.
+        # Frank–Wolfe's steps are far too long, so its line search must demand a large decrease.
         self.alpha = 0.3 if isinstance(direction.approximation, FrankWolfe) else 1e-4
         if secant := self._probe():
             self._learn(secant)
@@ -195,7 +195,7 @@ class CostApproximation(Descent[CompositeIterate, Approximating]):
 
     def verdict(self) -> Stop | None:
         if self.since and (self.options.callback or self.options.verbose):
-            self.y = self._polish(self.y)  # someone is watching f
+            self.y = self._polish(self.y)  # evaluate f, which the callback or the table shows
         if self.since and self.stopping.convergence.reason_to_accept(self.y) and not self._check():
             self.since = self.direction.unit_steps  # the next step goes back
             return self.stopping.stall.dead_end(self.checked)

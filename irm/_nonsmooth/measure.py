@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from irm._io.keys import keys
 from irm._model.iterate import Iterate
@@ -19,8 +19,8 @@ from manifolds._numerics.arrays import EPS, Array, flatten, largest, norm, unfla
 
 def gradient_map(x: Array, gradient: Array, prox: Callable[[Array, float], Array]) -> Array:
     """(x − prox(x − γ∇f, γ)) / γ, which is zero just at a stationary point."""
-    # The step starts as long as the point, so that rounding hides nothing. It then shrinks for as
-    # long as it turns out that u's kinks did hide something.
+    # The first step is as long as the point, so that it does not vanish in rounding. A long step
+    # may stop at a kink of u and understate the residual, so it shrinks while the residual grows.
     step, size, x_norm = max(largest(x), 1.0) / max(norm(gradient), 1e-100), 0.0, norm(x)
     for _ in range(100):
         moved = x - prox(x - step * gradient, step)
@@ -51,7 +51,7 @@ def _orthogonal_step(step_for: Callable[[Array], Array], rows: Array, rounding: 
             return float(move @ step_for(shift + t * move))
 
         if slope(1.0) > -0.1 * (move @ d) > 0:
-            move = move * brentq(slope, 0, 1, rtol=1e-3, disp=False)
+            move = move * scipy.optimize.brentq(slope, 0, 1, rtol=1e-3, disp=False)
         d = step_for(shift := shift + move)
     return d
 

@@ -103,7 +103,7 @@ def _bend(problem: Problem[Y], y: Y, step: Array) -> float:
         )
     if not (site.metric.is_euclidean and math.isfinite(site.infeasibility)):
         return 0.0
-    # There may be no tangent space there, and yet a gradient.
+    # At a singular point of the set there is no iterate, but the Euclidean gradient may exist.
     evaluation = problem.objective.evaluate(site, differentiate=True)
     if math.isnan(evaluation.f):
         return 0.0

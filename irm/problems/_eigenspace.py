@@ -26,7 +26,7 @@ from manifolds._numerics.layout import Layout
 from manifolds._numerics.matrices import Matrix, hermitian, is_complex, product
 from manifolds._numerics.polar import q_factor
 
-#: The steps of the search for a missed eigenvalue, and the products that make it needless.
+#: The steps of the search for a missed eigenvalue. A run with more products needs no search.
 _LANCZOS_STEPS = 25
 
 
@@ -143,7 +143,7 @@ def _misses_one(
         image: Array = sign * (product(a, v) - last * (v if b is None else product(b, v)))
         return image
 
-    # Guard vectors that are close to eigenvectors hide nothing; without them the gap is wider.
+    # Leave out the guard vectors that are nearly eigenvectors too, which speeds up the search.
     guards, images = result._guards, shifted(result._guards)
     weighted = guards if b is None else product(b, guards)
     heights = np.einsum("ij,ij->j", guards.conj(), images).real

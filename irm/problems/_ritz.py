@@ -57,7 +57,8 @@ class RitzResidual(Measure[RitzIterate]):
         return y
 
     def local_scale(self, y: RitzIterate) -> float:
-        # One huge eigenvalue must not loosen the test for the others, nor a zero one void it.
+        # The least wanted value sets the scale, as a huge one would loosen the test for the
+        # others. If that is zero, the gap to the unwanted ones does.
         values = y.values
         gap = values[min(self.p + 1, values.size - 1)] - values[self.p - 1]
         scale = max(float(np.abs(values[: self.p]).min()), gap)

@@ -166,7 +166,7 @@ class Equilibration:
         return self._stall() if self.idle >= patience else None
 
     def disagreement(self, state: Any) -> str | None:
-        """The network's digest has been compared. Compiled loops check no index, so this does."""
+        """Check the indices of the saved paths, since the compiled loops that read them do not."""
         for loading in map(Loading._make, (state["now"], state["best"])):
             counts, lengths, links, flows = loading[:4]
             sizes = counts.size, counts.sum(), flows.size, lengths.sum(), loading.x.size

@@ -34,7 +34,7 @@ def projected_gradient(block: Block, x: Array, g: Array, curvature: float) -> Ra
     """(4.14) for f / curvature."""
     end = block.set.prox(x - g / curvature, 1.0)
     d = end - x
-    # (4.54) bounds the slope, and keeps its digits where a multiplier takes those of gᵀd.
+    # A large multiplier cancels the digits of gᵀd. The bound (4.54) on the slope keeps them.
     slope, bound = dot(g, d), -curvature * dot(d, d)
     rounding = 4 * EPS * dot(np.abs(g), np.abs(x) + np.abs(end))
     return (

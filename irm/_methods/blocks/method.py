@@ -98,7 +98,7 @@ class Decomposition(Descent[CompositeIterate, Pairing]):
             return direction(block, x, g, 1.0)
         if curvatures[h] < math.inf and (ray := direction(block, x, g, curvatures[h])):
             return ray
-        # No curvature is known, or one from steps at the level of rounding hides the gradient.
+        # No curvature is known, or the known one is so large that the step vanishes in rounding.
         if (residual := norm(block.residual(x, g))) == 0:
             return None
         length = (_FIRST_STEP if curvatures[h] == math.inf else 16 * EPS) * block.size_of(x)
@@ -115,7 +115,7 @@ class Decomposition(Descent[CompositeIterate, Pairing]):
             newton = -ray.slope / dot(ray.d, ray.d) / self.direction.curvatures[h]
             return float(min(ray.beta, max(newton, 4 * EPS * largest(ray.x) / largest(ray.d))))
 
-        # The last direction's curvature is only a guess of this one's.
+        # The known curvature is that of the last direction, so measure it anew along this one.
         trial = Trial(self.ledger, working, ray.at(alpha := minimizer()))
         self._learn(h, trial)
         if 0.8 < (better := minimizer()) / alpha < 1.25:
@@ -137,7 +137,7 @@ class Decomposition(Descent[CompositeIterate, Pairing]):
             change, noise = trial.change, 8 * self.problem.objective.precision * magnitude
             ceiling = allowance_of(rule, self.memory, alpha / first) - demanded
             if change <= ceiling + noise:
-                # Where the slopes agree with f_w, they have the digits that even it has lost.
+                # The change by the gradients has more digits than a difference of two values.
                 estimate = alpha * ray.slope + trial.bend / 2
                 change = estimate if abs(estimate - change) <= noise else change
             if change <= ceiling and not math.isnan(trial.bend):
@@ -151,7 +151,7 @@ class Decomposition(Descent[CompositeIterate, Pairing]):
         return False
 
     def _learn(self, h: int, trial: Trial) -> None:
-        """The curvature along the step, or a spectral one. Where there is none, steps grow."""
+        """Update the block's curvature. Where f is not convex it shrinks, so that steps grow."""
         curvatures, s = self.direction.curvatures, trial.step
         if not self.options.shortcuts or math.isnan(trial.bend) or not dot(s, s):
             return
@@ -172,7 +172,7 @@ class Decomposition(Descent[CompositeIterate, Pairing]):
         if stop and stop.status is Status.STALLED and not self.options.shortcuts:
             advice = "With shortcuts=False unit steps may also swing to and fro: try Monotone()."
             return Stop(stop.status, f"{stop.message} {advice}")
-        # A relative test of the whole residual is blind to a block in much smaller units.
+        # The residual of a block in small units hardly counts, so wait until every block rests.
         waits = self.restless and self.options.gtol is None and self.y.size > 0
         return None if stop and stop.status is Status.CONVERGED and waits else stop
 

@@ -104,7 +104,7 @@ class BlockResidual(GradientMap):
     regularizer: Product
 
     def residual(self, y: Iterate) -> Array:
-        """Block by block, so that a steep one does not leave the others to rounding."""
+        """Each block gets its own step, or a steep one would hide the others in rounding."""
         x, gradient, residual = y.site.x.ravel(), y.gradient.ravel(), np.empty(y.site.x.size)
         for block in self.regularizer.blocks:
             residual[block.indices] = block.residual(x[block.indices], gradient[block.indices])

@@ -140,7 +140,10 @@ class SumOfTerms(Objective):
             raise
 
     def _is_wrong(self, k: int, seen: Evaluation, gradient: Array) -> bool:
-        """Test a term's first gradient alone, as the sum could hide it; True to compute it anew."""
+        """Test a term's first gradient by itself, since the sum could hide an error.
+
+        The answer is True if differences have replaced autograd, so that it must be computed anew.
+        """
         part, site, self._untested[k] = self.parts[k], seen.site, False
 
         def within_bounds(site: Site, v: Array) -> Site:

@@ -24,7 +24,7 @@ from manifolds._numerics.source import Source
 _ALPHA_1, _ALPHA_2, _RHO_1, _RHO_2, _ETA, _SIGMA = 0.25, 2.0, 1e-4, 0.75, 0.9, 1e-4
 #: Δ₀, Δ_min and Δ_max, in units of the point's norm; and C, in those of the first F over Δ₀.
 _FIRST_RADIUS, _LEAST_RADIUS, _MOST_RADIUS, _C = 5.0, 1e-6, 1000.0, 1e-4
-#: The most of the way to a bound that a step leaves; less as F falls.
+#: A step stops short of a bound by this share of the way there, and by less as F falls.
 _MARGIN = 0.3
 #: The iterations beyond the window in which the least ‖F‖ must fall by a hundredth.
 _PATIENCE = 50
@@ -118,11 +118,11 @@ class EquationSolver:
         return self._stall()
 
     def _trust_region_step(self, jacobian: Rows, f: Array, radius: float) -> Array:
-        # A root far beyond the first radius must not be held off by μ.
+        # Keep μ small beside JᵀJ, or its damping would slow the way to a distant root.
         self.c = min(self.c, (_C * float(abs(jacobian).max())) ** 2)
         x, box, mu = self.x, self.system.box, self.c * norm(f)
         if box is not None and self.options.shortcuts:
-            # The stationary points that are no roots lie mostly on bounds: keep off them for long.
+            # Most stationary points that are no roots lie on a bound, so approach bounds slowly.
             share = 1 - min(_MARGIN, 100 * norm(f))
             return step_in_box(
                 jacobian, f, mu, radius, (share * (box[0] - x), share * (box[1] - x))
@@ -151,7 +151,7 @@ class EquationSolver:
             self.mark, self.idle = norm(residual), 0
 
     def _retreat(self) -> Stop | None:
-        """From a point where the Jacobian is not finite, as on the edge of a root's domain."""
+        """Step away from a point where the Jacobian is not finite, as at √0."""
         for size in (1e-10, 1e-7, 1e-4):
             nudge = size * np.maximum(np.abs(self.x), 1.0)
             ahead = self.system.project(self.x + nudge)

@@ -45,7 +45,7 @@ class PenaltyModel:
             self.matrix = np.diag((norm(self.sizes * flatten(y.gradient)) or 1.0) / self.sizes**2)
 
     def rescale(self, y: ConstrainedIterate) -> None:
-        """Measure violations by the steps that would remove them, and let σ find its level anew."""
+        """Weight each violation by the step that would remove it, and reset σ to f's slope."""
         site = y.site
         self.sizes = np.maximum(np.abs(flatten(site.x)), 1.0)
         lengths = row_norms(dense(y.linearization.jacobian) * self.sizes)

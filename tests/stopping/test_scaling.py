@@ -1,4 +1,7 @@
-"""Bad scaling may cost a method its success, but never its honesty."""
+"""Bad scaling may cost a method its success, but never its honesty.
+
+A solver that always failed would be honest too, so each test also has a floor on its successes.
+"""
 
 import autograd.numpy as anp
 import numpy as np
@@ -23,6 +26,9 @@ SOLVERS = {
 @pytest.mark.parametrize("name", SOLVERS)
 @pytest.mark.parametrize("units", [[1e6, 1, 1, 1, 1], [1e7, 1, 1, 1, 1], [1e6, 2e6, 3e6, 1e6, 1]])
 def test_least_squares_with_columns_in_large_units(name, units):
+    floors = {"newton": 6, "bounds": 6, "trust region": 5}
+    floors |= {"default": 6} if units[1] > 1 else {"composite": 2}
+    solved = 0
     for seed in (0, 1, 2, 5, 11, 13):
         rng = np.random.default_rng(seed)
         a, b = rng.normal(size=(20, 5)), rng.normal(size=20)
@@ -35,6 +41,8 @@ def test_least_squares_with_columns_in_large_units(name, units):
             maxiter=100,
         )
         assert not result.success or result.fun == pytest.approx(least, rel=1e-3), seed
+        solved += result.success
+    assert solved >= floors.get(name, 0)
 
 
 @pytest.mark.parametrize("name", SOLVERS)
@@ -43,6 +51,7 @@ def test_a_steep_variable_hides_no_other(name):
         fun=lambda x: (1e9 * x[0] + 1) ** 2 + (x[1] - 3) ** 2, x0=[1, 1], maxiter=100
     )
     assert not result.success or result.x[1] == pytest.approx(3, abs=1e-3)
+    assert result.success or name != "newton"
     assert not SOLVERS[name](fun=lambda x: 1e10 * x[0] ** 2 - x[1], x0=[1, 0], maxiter=100).success
 
 
@@ -58,6 +67,7 @@ def test_a_penalty_on_many_equations_hides_nothing(name, weight):
 
     result = SOLVERS[name](fun=fun, x0=rng.uniform(0, 3, 40), jac=True, maxiter=150)
     assert not result.success or result.x == pytest.approx(least, abs=1e-2)
+    assert result.success or name not in ("default", "newton")
 
 
 def blocks(direction):
@@ -96,6 +106,7 @@ def test_steep_directions_hide_no_flat_one_within_a_set(name, weight):
     rng = np.random.default_rng(3)
     cases = [(np.array([0.2, 0.3, 0.5]), np.eye(3)[:1])]
     cases += [(rng.dirichlet(np.ones(6)), rng.normal(size=(k, 6))) for k in (1, 2, 3)]
+    floors, solved = {"constraints": 3, "trust region": 4 if weight == 1e9 else 1}, 0
     for least, steep in cases:
         hessian = weight * steep.T @ steep + np.eye(least.size)
 
@@ -105,6 +116,20 @@ def test_steep_directions_hide_no_flat_one_within_a_set(name, weight):
 
         result = ON_A_SIMPLEX[name](fun=fun, x0=np.eye(least.size)[1], jac=True, maxiter=100)
         assert not result.success or result.x == pytest.approx(least, abs=1e-2)
+        solved += result.success
+    assert solved >= floors.get(name, 0)
+
+
+@pytest.mark.parametrize("name", SOLVERS | ON_A_SIMPLEX)
+def test_every_method_succeeds_where_the_scaling_is_mild(name):
+    least, weights = np.array([0.2, 0.3, 0.5]), np.array([10, 1, 1])
+    result = (SOLVERS | ON_A_SIMPLEX)[name](
+        fun=lambda x: (weights @ (x - least) ** 2, 2 * weights * (x - least)),
+        x0=np.eye(3)[1],
+        jac=True,
+    )
+    assert result.success
+    assert_allclose(result.x, least, atol=1e-6)
 
 
 @pytest.mark.parametrize("name", ON_A_SIMPLEX)

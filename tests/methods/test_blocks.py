@@ -226,9 +226,12 @@ def test_the_line_search_keeps_its_digits_where_f_has_none(line_search):
     def small(x):
         return (x[0] - 1) ** 2 + 7 * (x[0] - x[1]) ** 2 + 3 * (x[1] - 2) ** 2
 
+    def slopes(x):
+        return [2 * (x[0] - 1) + 14 * (x[0] - x[1]), 6 * (x[1] - 2) - 14 * (x[0] - x[1])]
+
     def run(constant, rule):
-        points, terms = [np.array([9.0, -4.0, 1.0])], [Term([0, 1], small)]
-        terms.append(Term([2], lambda v: constant + v[0]))
+        points, terms = [np.array([9.0, -4.0, 1.0])], [Term([0, 1], small, jac=slopes)]
+        terms.append(Term([2], lambda v: constant + v[0], jac=np.ones_like))
         options = {"rule": rule, "shortcuts": False, "line_search": line_search, "verify": False}
         blocks = [(2, Box(-10, 10)), (1, Box(1, 2))]
         result = irm.minimize_blocks(

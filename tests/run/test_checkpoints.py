@@ -1,7 +1,8 @@
-"""Checkpoints, Ctrl-C, progress, and objectives that misbehave."""
+"""Runs that go on from a checkpoint, and files that are refused."""
 
 import io
-import itertools
+import json
+import re
 import shutil
 import signal
 import subprocess
@@ -12,98 +13,17 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-import pymanopt
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
-from scipy.optimize import Bounds, rosen, rosen_der
+from numpy.testing import assert_array_equal
+from scipy.optimize import Bounds
 
 import irm
 import manifolds as m
 from experiments.families import laplacian
-from irm import Status
+from irm._run.migrations import MIGRATIONS, VERSION
+from tests.run.problems import EACH, PROBLEMS, A, assert_same_run, raising, solve, valley
 
-RNG = np.random.default_rng(0)
-A = RNG.standard_normal((300, 300))
-A = A + A.T
-
-
-def trace(x):
-    if isinstance(x, tuple):
-        values, gradients = zip(*map(trace, x), strict=True)
-        return sum(values), gradients
-    ax = A[: len(x), : len(x)] @ x
-    return np.vdot(x, ax).real, 2 * ax
-
-
-def log_barrier(x):
-    return np.trace(x @ x) - np.linalg.slogdet(x)[1], 2 * x - np.linalg.inv(x)
-
-
-def valley(x):
-    return rosen(x), rosen_der(x)
-
-
-DISC = {"type": "ineq", "fun": lambda x: 2 - x @ x, "jac": lambda x: -2 * x}
-PROBLEMS = {
-    "stiefel": (trace, {"manifold": m.Stiefel(20, 3)}),
-    "large": (trace, {"manifold": m.Stiefel(300, 4), "feasible": True}),
-    "spectral": (trace, {"manifold": m.Sphere(20), "direction": "spectral", "theta_restart": True}),
-    "inexact": (trace, {"manifold": m.Stiefel(20, 3, restoration="newton-schulz")}),
-    "projectors": (lambda x: (np.vdot(A[:9, :9], x), A[:9, :9]), {"manifold": m.Projectors(9, 3)}),
-    "generalized": (trace, {"manifold": m.GeneralizedStiefel(20, 2, laplacian(20) + np.eye(20))}),
-    "product": (trace, {"manifold": m.Product(m.ComplexSphere(9), m.Oblique(6, 2))}),
-    "implicit": (trace, {"manifold": m.Implicit(lambda x: x @ x - 1, 12, lambda x: 2 * x)}),
-    "metric": (log_barrier, {"manifold": pymanopt.manifolds.SymmetricPositiveDefinite(4)}),
-    "polyhedral": (lambda x: (x[-1], np.eye(25)[-1]), {"manifold": m.HardSpheres(8)}),
-    "euclidean": (valley, {"x0": [-1.2, 1, 0]}),
-    "constraints": (valley, {"x0": [-1.2, 1, 0], "constraints": DISC}),
-    "newton": (valley, {"x0": [-1.2, 1, 0], "method": "newton"}),
-    "trust region": (valley, {"x0": [-1.2, 1, 0], "constraints": DISC, "method": "trust-region"}),
-    "composite": (
-        valley,
-        {
-            "x0": [-1.2, 1, 0],
-            "regularizer": irm.prox.Box(-2, 0.9),
-            "approximation": irm.approximations.QuasiNewton(spectral_steps=5),
-        },
-    ),
-    "blocks": (
-        trace,
-        {
-            "x0": np.linspace(0, 1, 12),
-            "blocks": [(6, irm.prox.Ball()), (6, irm.prox.Hyperplane(1, 1, lower=-1, upper=1))],
-            "direction": ["projected-gradient", "gauss-southwell"],
-        },
-    ),
-    "many bounds": (trace, {"manifold": m.Sphere(210), "bounds": Bounds(-0.1, 0.1), "tol": 1e-3}),
-}
-EACH = pytest.mark.parametrize("name", PROBLEMS)
-
-
-def solve(name, fault=lambda call, output: output, **options):
-    (fun, given), calls = PROBLEMS[name], itertools.count(1)
-    method = irm.minimize_composite if "regularizer" in given else irm.minimize
-    method = irm.minimize_blocks if "blocks" in given else method
-    return method(lambda x: fault(next(calls), fun(x)), jac=True, **{"rng": 0} | given | options)
-
-
-def raising(error, first):
-    def fault(call, output):
-        if call >= first:
-            raise error
-        return output
-
-    return fault
-
-
-def flat(x):
-    return np.concatenate([part.ravel() for part in x]) if isinstance(x, tuple) else x
-
-
-def assert_same_run(one, other):
-    assert_array_equal(flat(one.x), flat(other.x))
-    assert (one.status, one.nit, one.nfev) == (other.status, other.nit, other.nfev)
-    assert_array_equal(one.history, other.history)
+ROOT = Path(__file__).parents[2]
 
 
 @EACH
@@ -162,17 +82,66 @@ STORED = {
 }
 
 
-@pytest.mark.parametrize("name", STORED)
-def test_a_stored_checkpoint_of_version_1_resumes(name, tmp_path):
+def stored(version, name):
     """Each file is from its call with a small maxiter, and must never be remade."""
-    stored = Path(__file__).parent / "checkpoints" / f"1-{name.replace(' ', '-')}.npz"
-    resumed = STORED[name](checkpoint=shutil.copy(stored, tmp_path))
-    assert resumed.success
-    assert resumed.fun == pytest.approx(STORED[name]().fun, rel=1e-9, abs=1e-12)
-    with np.load(stored) as file:
-        before = file["history"]["fun"]
-    assert 2 <= len(before) < resumed.nit
-    assert_array_equal(resumed.history.fun[: len(before)], before)
+    return ROOT / "tests" / "checkpoints" / f"{version}-{name.replace(' ', '-')}.npz"
+
+
+@pytest.mark.parametrize("name", STORED)
+def test_a_stored_checkpoint_of_each_version_resumes(name, tmp_path):
+    unbroken = STORED[name]()
+    for version in range(1, VERSION + 1):
+        resumed = STORED[name](checkpoint=shutil.copy(stored(version, name), tmp_path))
+        assert resumed.success
+        assert resumed.fun == pytest.approx(unbroken.fun, rel=1e-9, abs=1e-12)
+        with np.load(stored(version, name)) as file:
+            before = file["history"]["fun"]
+        assert 2 <= len(before) < resumed.nit
+        assert_array_equal(resumed.history.fun[: len(before)], before)
+
+
+def content_of(path):
+    with np.load(path) as file:
+        return json.loads(file["content"].item())
+
+
+def paths_in(tree, prefix=""):
+    """The dotted path to each key below `tree`."""
+    if isinstance(tree, list):
+        return {path for item in tree for path in paths_in(item, prefix)}
+    if not isinstance(tree, dict) or "array" in tree:
+        return set()
+    below = (paths_in(item, f"{prefix}{key}.") | {prefix + key} for key, item in tree.items())
+    return set().union(*below)
+
+
+@pytest.mark.parametrize("name", STORED)
+def test_the_migration_loses_no_key(name):
+    content = content_of(stored(1, name))
+    MIGRATIONS[1](content)
+    assert paths_in(content["state"]) >= paths_in(content_of(stored(2, name))["state"])
+
+
+def test_the_manual_lists_every_key(tmp_path):
+    manual = (ROOT / "docs" / "checkpoints.md").read_text(encoding="utf-8")
+    rows = "".join(re.findall(r"^\|.*", manual.split("## The state")[1].split("## Ch")[0], re.M))
+    written = set()
+    for name, call in [*STORED.items(), ("large", partial(solve, "many bounds"))]:
+        call(maxiter=2, checkpoint=tmp_path / name)
+        written |= {path.split(".")[-1] for path in paths_in(content_of(tmp_path / name)["state"])}
+    assert written == set(re.findall(r"`(\w+)`", rows))
+
+
+@pytest.mark.parametrize("name", ["stiefel", "constraints", "newton", "trust region", "composite"])
+def test_an_absent_key_has_a_default_and_an_unknown_one_is_ignored(name, tmp_path):
+    solve(name, maxiter=4, checkpoint=(path := tmp_path / "run.npz"))
+    content, data, unbroken = content_of(path), path.read_bytes(), solve(name)
+    state = content["state"]
+    for key in state.keys() - {"y"}:
+        changed = {k: v for k, v in state.items() if k != key} | {"of a later irm": 1}
+        path.write_bytes(rewritten(data, content=json.dumps(content | {"state": changed})))
+        resumed = solve(name, checkpoint=path)
+        assert resumed.success and resumed.fun == pytest.approx(unbroken.fun, abs=1e-9), key
 
 
 def test_an_unseeded_start_resumes(tmp_path):
@@ -185,7 +154,7 @@ def test_an_unseeded_start_resumes(tmp_path):
 CHILD = """
 import sys, time
 sys.path[:0] = {paths!r}
-from test_long_runs import solve
+from tests.run.problems import solve
 result = solve("stiefel", lambda call, output: time.sleep(0.03) or output, checkpoint=sys.argv[1])
 print(result.status.value)
 """
@@ -194,9 +163,9 @@ print(result.status.value)
 @pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
 @pytest.mark.parametrize("name", ["SIGKILL", "SIGINT"])
 def test_a_real_signal(name, tmp_path):
-    path, here = tmp_path / "run.npz", Path(__file__).parent
+    path = tmp_path / "run.npz"
     code = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
-    code += CHILD.format(paths=[str(here), str(here.parent)])
+    code += CHILD.format(paths=[str(ROOT)])
     with subprocess.Popen([sys.executable, "-c", code, path], stdout=subprocess.PIPE) as child:
         while child.poll() is None and not (path.exists() and iterations_in(path) >= 3):
             time.sleep(0.01)
@@ -280,60 +249,3 @@ def test_an_unwritable_checkpoint(tmp_path):
 
     with pytest.warns(RuntimeWarning, match="not saved"):
         assert solve("stiefel", checkpoint=folder / "run.npz", callback=remove).success
-
-
-@EACH
-@pytest.mark.parametrize("first", [1, 2, 9])
-def test_ctrl_c_gives_the_best_feasible_point(name, first):
-    seen = []
-    result = solve(
-        name, raising(KeyboardInterrupt, first), callback=lambda now: seen.append(now.fun)
-    )
-    assert result.status is Status.INTERRUPTED and not result.success
-    assert result.constr_violation < 1e-8
-    if first == 9:
-        if name == "trust region":  # its last points are restored, and f there is extrapolated
-            return
-        slack = 0.1 if name == "inexact" else 1e-12
-        assert result.fun == pytest.approx(PROBLEMS[name][0](result.x)[0], abs=slack)
-        assert name == "composite" or result.fun <= min(seen, default=np.inf) + slack
-
-
-@EACH
-@pytest.mark.parametrize("kind", ["nan", "inf", "-inf", "gradient", "noise", "spike"])
-def test_faults_give_no_false_success(name, kind):
-    rng, (fun, _) = np.random.default_rng(1), PROBLEMS[name]
-
-    def fault(call, output):
-        f, g = output
-        if kind == "noise":
-            return f + 1e-6 * rng.standard_normal(), g
-        if call == 1 or rng.random() > 0.15:
-            return output
-        if kind == "gradient":
-            return f, tuple(np.nan * part for part in g) if isinstance(g, tuple) else np.nan * g
-        return f + 1e3 * rng.standard_normal() if kind == "spike" else float(kind), g
-
-    result = solve(name, fault, maxiter=150)
-    assert np.isfinite(flat(result.x)).all() and np.isfinite(result.fun)
-    assert result.constr_violation < 1e-8
-    if kind in ("nan", "inf", "-inf", "gradient"):
-        assert result.fun == pytest.approx(fun(result.x)[0], rel=1e-12)
-    if result.success:
-        honest, first = solve(name, x0=result.x, maxiter=0), result.history.optimality[0]
-        assert honest.optimality <= 2 * PROBLEMS[name][1].get("tol", 1e-8) * first
-
-
-def test_verbose(capsys):
-    result = solve("stiefel")
-    assert capsys.readouterr() == ("", "")
-    assert len(str(result).splitlines()) < 10
-    solve("stiefel", verbose=True)
-    *table, message = capsys.readouterr().out.splitlines()
-    assert (len(table), message) == (result.nit + 2, result.message)
-    assert max(map(len, table)) <= 80
-    assert_allclose([float(line.split()[1]) for line in table[1:]], result.history.fun)
-    solve("stiefel", verbose="bar")
-    out, err = capsys.readouterr()
-    assert out == "" and err.count("\n") == 1
-    assert "100%" in err and f"iter {result.nit} " in err

@@ -9,7 +9,6 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import nnls
 from scipy.sparse.linalg import LinearOperator
-from test_long_runs import EACH, PROBLEMS, assert_same_run, solve
 
 import irm
 import manifolds as m
@@ -17,6 +16,7 @@ from irm import Status
 from irm._constraints import polyhedral
 from irm.problems import _warm_up
 from manifolds._numerics import clock as limits
+from tests.run.problems import EACH, PROBLEMS, assert_same_run, solve
 
 
 class Clock:
@@ -200,7 +200,7 @@ def test_the_projection_of_a_packing(clock, monkeypatch, limit):
         clock.now += 0.1 * min(maxiter, a.shape[1])
         return nnls(a, b, maxiter=maxiter)
 
-    monkeypatch.setattr(polyhedral, "nnls", slow_nnls)
+    monkeypatch.setattr("scipy.optimize.nnls", slow_nnls)
     monkeypatch.setattr(polyhedral, "_QUICK_SIZE", 0)
     monkeypatch.setattr(polyhedral, "_FIRST_ITERATIONS", 5)
     result = irm.pack_spheres(60, x0=x0, max_time=limit)

@@ -297,12 +297,12 @@ assign(Network(tail=1, head=2, free_flow_time=1, capacity=1, origin=1, destinati
 def test_a_second_process_compiles_nothing():
     assign(grid(0))
     code = """
-from test_traffic import _sweeps, assign, grid
+from tests.traffic.test_assign import _sweeps, assign, grid
 assign(grid(0))
 stats = _sweeps.equilibrate.stats
 print(len(stats.cache_hits), len(stats.cache_misses))
 """
-    paths = os.pathsep.join(map(str, Path(__file__).parents[0:2]))
+    paths = str(Path(__file__).parents[2])
     done = subprocess.run(
         [sys.executable, "-c", code], env=os.environ | {"PYTHONPATH": paths}, capture_output=True
     )

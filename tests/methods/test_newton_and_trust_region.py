@@ -6,7 +6,6 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.optimize import rosen, rosen_der, rosen_hess
-from test_constraints import HARD, circle, eq, ineq
 
 import irm
 from experiments import line_search
@@ -15,6 +14,7 @@ from experiments.more_garbow_hillstrom import problem
 from irm import Status
 from irm.rules import MaxWindow, ZhangHager
 from manifolds import Sphere
+from tests.constraints.test_constraints import HARD, circle, eq, ineq
 
 
 @pytest.mark.parametrize("row", [(20, 9), (21, 16), (23, 8), (24, 3), (25, 20)])

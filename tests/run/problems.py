@@ -1,0 +1,96 @@
+"""A problem for each method and each kind of state, with a hook for faults in its objective."""
+
+import itertools
+
+import numpy as np
+import pymanopt
+import pytest
+from numpy.testing import assert_array_equal
+from scipy.optimize import Bounds, rosen, rosen_der
+
+import irm
+import manifolds as m
+from experiments.families import laplacian
+
+RNG = np.random.default_rng(0)
+A = RNG.standard_normal((300, 300))
+A = A + A.T
+
+
+def trace(x):
+    if isinstance(x, tuple):
+        values, gradients = zip(*map(trace, x), strict=True)
+        return sum(values), gradients
+    ax = A[: len(x), : len(x)] @ x
+    return np.vdot(x, ax).real, 2 * ax
+
+
+def log_barrier(x):
+    return np.trace(x @ x) - np.linalg.slogdet(x)[1], 2 * x - np.linalg.inv(x)
+
+
+def valley(x):
+    return rosen(x), rosen_der(x)
+
+
+DISC = {"type": "ineq", "fun": lambda x: 2 - x @ x, "jac": lambda x: -2 * x}
+PROBLEMS = {
+    "stiefel": (trace, {"manifold": m.Stiefel(20, 3)}),
+    "large": (trace, {"manifold": m.Stiefel(300, 4), "feasible": True}),
+    "spectral": (trace, {"manifold": m.Sphere(20), "direction": "spectral", "theta_restart": True}),
+    "inexact": (trace, {"manifold": m.Stiefel(20, 3, restoration="newton-schulz")}),
+    "projectors": (lambda x: (np.vdot(A[:9, :9], x), A[:9, :9]), {"manifold": m.Projectors(9, 3)}),
+    "generalized": (trace, {"manifold": m.GeneralizedStiefel(20, 2, laplacian(20) + np.eye(20))}),
+    "product": (trace, {"manifold": m.Product(m.ComplexSphere(9), m.Oblique(6, 2))}),
+    "implicit": (trace, {"manifold": m.Implicit(lambda x: x @ x - 1, 12, lambda x: 2 * x)}),
+    "metric": (log_barrier, {"manifold": pymanopt.manifolds.SymmetricPositiveDefinite(4)}),
+    "polyhedral": (lambda x: (x[-1], np.eye(25)[-1]), {"manifold": m.HardSpheres(8)}),
+    "euclidean": (valley, {"x0": [-1.2, 1, 0]}),
+    "constraints": (valley, {"x0": [-1.2, 1, 0], "constraints": DISC}),
+    "newton": (valley, {"x0": [-1.2, 1, 0], "method": "newton"}),
+    "trust region": (valley, {"x0": [-1.2, 1, 0], "constraints": DISC, "method": "trust-region"}),
+    "composite": (
+        valley,
+        {
+            "x0": [-1.2, 1, 0],
+            "regularizer": irm.prox.Box(-2, 0.9),
+            "approximation": irm.approximations.QuasiNewton(spectral_steps=5),
+        },
+    ),
+    "blocks": (
+        trace,
+        {
+            "x0": np.linspace(0, 1, 12),
+            "blocks": [(6, irm.prox.Ball()), (6, irm.prox.Hyperplane(1, 1, lower=-1, upper=1))],
+            "direction": ["projected-gradient", "gauss-southwell"],
+        },
+    ),
+    "many bounds": (trace, {"manifold": m.Sphere(210), "bounds": Bounds(-0.1, 0.1), "tol": 1e-3}),
+}
+EACH = pytest.mark.parametrize("name", PROBLEMS)
+
+
+def solve(name, fault=lambda call, output: output, **options):
+    (fun, given), calls = PROBLEMS[name], itertools.count(1)
+    method = irm.minimize_composite if "regularizer" in given else irm.minimize
+    method = irm.minimize_blocks if "blocks" in given else method
+    return method(lambda x: fault(next(calls), fun(x)), jac=True, **{"rng": 0} | given | options)
+
+
+def raising(error, first):
+    def fault(call, output):
+        if call >= first:
+            raise error
+        return output
+
+    return fault
+
+
+def flat(x):
+    return np.concatenate([part.ravel() for part in x]) if isinstance(x, tuple) else x
+
+
+def assert_same_run(one, other):
+    assert_array_equal(flat(one.x), flat(other.x))
+    assert (one.status, one.nit, one.nfev) == (other.status, other.nit, other.nfev)
+    assert_array_equal(one.history, other.history)

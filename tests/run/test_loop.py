@@ -1,0 +1,65 @@
+"""Ctrl-C, progress, and objectives that misbehave."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from irm import Status
+from tests.run.problems import EACH, PROBLEMS, flat, raising, solve
+
+
+@EACH
+@pytest.mark.parametrize("first", [1, 2, 9])
+def test_ctrl_c_gives_the_best_feasible_point(name, first):
+    seen = []
+    result = solve(
+        name, raising(KeyboardInterrupt, first), callback=lambda now: seen.append(now.fun)
+    )
+    assert result.status is Status.INTERRUPTED and not result.success
+    assert result.constr_violation < 1e-8
+    if first == 9:
+        if name == "trust region":  # its last points are restored, and f there is extrapolated
+            return
+        slack = 0.1 if name == "inexact" else 1e-12
+        assert result.fun == pytest.approx(PROBLEMS[name][0](result.x)[0], abs=slack)
+        assert name == "composite" or result.fun <= min(seen, default=np.inf) + slack
+
+
+@EACH
+@pytest.mark.parametrize("kind", ["nan", "inf", "-inf", "gradient", "noise", "spike"])
+def test_faults_give_no_false_success(name, kind):
+    rng, (fun, _) = np.random.default_rng(1), PROBLEMS[name]
+
+    def fault(call, output):
+        f, g = output
+        if kind == "noise":
+            return f + 1e-6 * rng.standard_normal(), g
+        if call == 1 or rng.random() > 0.15:
+            return output
+        if kind == "gradient":
+            return f, tuple(np.nan * part for part in g) if isinstance(g, tuple) else np.nan * g
+        return f + 1e3 * rng.standard_normal() if kind == "spike" else float(kind), g
+
+    result = solve(name, fault, maxiter=150)
+    assert np.isfinite(flat(result.x)).all() and np.isfinite(result.fun)
+    assert result.constr_violation < 1e-8
+    if kind in ("nan", "inf", "-inf", "gradient"):
+        assert result.fun == pytest.approx(fun(result.x)[0], rel=1e-12)
+    if result.success:
+        honest, first = solve(name, x0=result.x, maxiter=0), result.history.optimality[0]
+        assert honest.optimality <= 2 * PROBLEMS[name][1].get("tol", 1e-8) * first
+
+
+def test_verbose(capsys):
+    result = solve("stiefel")
+    assert capsys.readouterr() == ("", "")
+    assert len(str(result).splitlines()) < 10
+    solve("stiefel", verbose=True)
+    *table, message = capsys.readouterr().out.splitlines()
+    assert (len(table), message) == (result.nit + 2, result.message)
+    assert max(map(len, table)) <= 80
+    assert_allclose([float(line.split()[1]) for line in table[1:]], result.history.fun)
+    solve("stiefel", verbose="bar")
+    out, err = capsys.readouterr()
+    assert out == "" and err.count("\n") == 1
+    assert "100%" in err and f"iter {result.nit} " in err
