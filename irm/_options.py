@@ -35,6 +35,7 @@ class Options:
     shortcuts: bool = True
     theta_restart: bool = False
     verify: bool = True
+    second_order: bool | None = None
     tol: float = 1e-8
     gtol: float | None = None
     ctol: float = 1e-8
@@ -55,10 +56,12 @@ class Options:
                 f"rule must be a rule such as irm.rules.ZhangHager(), got {self.rule!r}"
             )
         if self.direction is not None:
-            checks.choice("direction", self.direction, ("lbfgs", "spectral"))
+            checks.choice("direction", self.direction, ("lbfgs", "newton", "spectral"))
         for name in ("feasible", "shortcuts", "theta_restart", "verify"):
             if getattr(self, name) not in (True, False):
                 raise TypeError(f"{name} must be True or False, got {getattr(self, name)!r}")
+        if self.second_order not in (None, True, False):
+            raise TypeError(f"second_order must be True, False or None, got {self.second_order!r}")
         checks.real("tol", self.tol, 0.0, 1.0)
         checks.real("ctol", self.ctol, above=True)
         checks.integer("maxiter", self.maxiter, 0)

@@ -1,6 +1,7 @@
 """What a run hands back."""
 
 import enum
+import math
 from dataclasses import dataclass, fields
 from typing import Any, Generic, NamedTuple, Self, TypeVar
 
@@ -100,6 +101,10 @@ class Result:
         The AGP residual at `x`: the norm of the gradient projected on the tangent set.
     constr_violation : float
         The infeasibility of `x`.
+    min_curvature : float
+        The least second derivative of f that was found along the feasible set at `x`, and NaN if
+        none was measured. With ``second_order=True`` it is the least eigenvalue of the Hessian
+        there, and otherwise an upper bound of that.
     multipliers : list of arrays, or None without constraints and bounds
         An array for each constraint and then, if there are bounds, one in the shape of `x`. The
         Lagrangian is f + Σ λᵀc, so a multiplier is positive at an upper limit and negative at a
@@ -128,6 +133,8 @@ class Result:
     constr_violation: float
     multipliers: Any
     history: "np.recarray[Any, Any]"
+    #: The default also serves pickles that lack the field.
+    min_curvature: float = math.nan
 
     @property
     def success(self) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from irm._constraints.hessians import LowRank
-from irm._model.hessian import checked_hessian, hessian_by_differences
+from irm._model.full_hessian import checked_hessian, hessian_by_differences
 from irm._nonsmooth.inclusion import Map, Subproblem
 from irm.prox._penalties import partition
 from manifolds._numerics import checks, differences

@@ -5,7 +5,7 @@ from typing import Any
 from manifolds._base import Manifold
 from manifolds._euclidean import EuclideanSite
 from manifolds._generalized import GeneralizedSite
-from manifolds._metric import Metric
+from manifolds._metric import EUCLIDEAN, Metric
 from manifolds._numerics import checks
 from manifolds._numerics.arrays import Array
 from manifolds._numerics.layout import Layout, layout_of
@@ -16,6 +16,7 @@ from manifolds._site import Chart, PolyhedralSite, Site, WayBack
 from manifolds._tangents import TangentPolyhedron, TangentSpace
 
 __all__ = [
+    "EUCLIDEAN",
     "Chart",
     "Foreign",
     "GeneralizedSite",

@@ -10,12 +10,15 @@ from manifolds._numerics.cached import cached_property
 from manifolds._numerics.layout import Layout
 from manifolds._numerics.rows import Rows
 from manifolds._site import Site
-from manifolds._tangents import TangentSpace
+from manifolds._tangents import Bending, TangentSpace
 
 
 class Everything(TangentSpace):
     def project(self, v: Array) -> Array:
         return v
+
+    def bending(self, gradient: Array) -> Bending:
+        return np.zeros_like
 
     def equations(self) -> Rows:
         return np.empty((0, self.x.nbytes // 8))

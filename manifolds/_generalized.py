@@ -16,7 +16,7 @@ from manifolds._numerics.polar import inverse_root, polar_by_svd
 from manifolds._numerics.rows import Rows
 from manifolds._site import ExactSite, Site
 from manifolds._stiefel import determinant_remark, frame_equations
-from manifolds._tangents import TangentSpace, turned
+from manifolds._tangents import Bending, TangentSpace, turned
 
 _INDEFINITE = "B must be positive definite, got a singular or indefinite matrix"
 
@@ -24,9 +24,9 @@ _INDEFINITE = "B must be positive definite, got a singular or indefinite matrix"
 class GeneralizedTangents(TangentSpace):
     """Projections are orthogonal in the Euclidean sense, so no system with B is ever solved."""
 
-    def __init__(self, x: Array, image: Array, quotient: bool) -> None:
+    def __init__(self, x: Array, b: Matrix, image: Array, quotient: bool) -> None:
         super().__init__(x)
-        self.image, self.quotient = image, quotient
+        self._b, self.image, self.quotient = b, image, quotient
 
     @cached_property
     def _normal_frame(self) -> tuple[Array, Array]:
@@ -48,6 +48,10 @@ class GeneralizedTangents(TangentSpace):
             v = v - self.image @ (q @ s @ adjoint(q))
         return v
 
+    def bending(self, gradient: Array) -> Bending:
+        multipliers = adjoint(self.x) @ (gradient - self.project(gradient))  # XᴴBXS is S
+        return lambda v: product(self._b, v) @ multipliers
+
     def equations(self) -> Rows | None:
         return frame_equations(self.image, self.quotient)
 
@@ -61,7 +65,7 @@ class GeneralizedSite(ExactSite):
 
     @cached_property
     def tangents(self) -> TangentSpace:
-        return GeneralizedTangents(self.x, self.image, self.quotient)
+        return GeneralizedTangents(self.x, self.manifold._b, self.image, self.quotient)
 
     @cached_property
     def image(self) -> Array:

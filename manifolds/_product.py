@@ -13,7 +13,7 @@ from manifolds._numerics.arrays import Array
 from manifolds._numerics.cached import cached_property
 from manifolds._numerics.layout import Layout, TupleLayout, require_parts
 from manifolds._numerics.rows import Rows
-from manifolds._site import Chart, PolyhedralSite, Site, WayBack
+from manifolds._site import Chart, Conversion, PolyhedralSite, Site, WayBack
 from manifolds._tangents import TangentSpace
 
 
@@ -111,6 +111,23 @@ class ProductSite(Site):
     @property
     def gradients(self) -> TupleLayout:
         return self._shared.gradients
+
+    def velocity(self, v: Array) -> Array:
+        if self._shared.is_plain:
+            return v
+        pieces = zip(self.parts, self.vectors.split(v), strict=True)
+        return self.gradients.join([part.velocity(piece) for part, piece in pieces])
+
+    def conversion(self, gradient: Array) -> Conversion | None:
+        vectors, gradients = self.vectors, self.gradients
+        pieces = zip(self.parts, gradients.split(gradient), strict=True)
+        known = [found for part, g in pieces if (found := part.conversion(g))]
+
+        def convert(v: Array, product: Array) -> Array:
+            triples = zip(known, vectors.split(v), gradients.split(product), strict=True)
+            return vectors.join([own(a, b) for own, a, b in triples])
+
+        return convert if len(known) == len(self.parts) else None
 
     def at(self, x: Array) -> Self:
         site = super().at(x)

@@ -11,7 +11,7 @@ from manifolds._numerics.arrays import Array, hermitian_part, norm
 from manifolds._numerics.cached import cached_property
 from manifolds._numerics.layout import Layout
 from manifolds._site import ExactSite, Site, WayBack
-from manifolds._tangents import TangentSpace
+from manifolds._tangents import Bending, TangentSpace
 
 # The n × n arrays that a run holds at once, most of them in the quasi-Newton memory.
 _WORKING_COPIES = 30
@@ -30,6 +30,12 @@ class ProjectorTangents(TangentSpace):
             half = _off_diagonal(0.5 * (v @ u + v.T @ u), u) @ u.T
         tangent: Array = half + half.T
         return tangent
+
+    def bending(self, gradient: Array) -> Bending:
+        """2(VG − GV)X, which costs O(n²p) where X = UUᵀ is known."""
+        g, u = hermitian_part(gradient), self.x if self._basis is None else self._basis
+        gu = g @ u
+        return lambda v: 2 * (v @ gu - g @ (v @ u)) @ u.T
 
 
 def _off_diagonal(block: Array, basis: Array) -> Array:

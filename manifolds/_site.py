@@ -8,11 +8,17 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
+import numpy as np
+
 from manifolds._metric import EUCLIDEAN, Metric
 from manifolds._numerics.arrays import EPS, Array, flatten, norm
 from manifolds._numerics.cached import cached_property
 from manifolds._numerics.layout import Layout
 from manifolds._tangents import TangentPolyhedron, TangentSpace
+
+#: The Riemannian Hessian times v, from v and the Euclidean Hessian's product with its velocity.
+#: It may overwrite that product.
+Conversion = Callable[[Array, Array], Array]
 
 
 class WayBack(enum.Enum):
@@ -78,6 +84,19 @@ class Site(ABC):
     def gradients(self) -> Layout:
         """The layout of the gradient that the user's `jac` gives."""
         return self.layout
+
+    # Second derivatives.
+
+    def velocity(self, v: Array) -> Array:
+        """A tangent vector in the layout of `gradients`, as the user's `hessp` takes it."""
+        return v
+
+    def conversion(self, gradient: Array) -> Conversion | None:
+        """That for an f with this Euclidean gradient. None leaves it to differences."""
+        tangents = self.tangents
+        if not self.metric.is_euclidean or (bend := tangents.bending(gradient)) is None:
+            return None
+        return lambda v, product: tangents.project(np.subtract(product, bend(v), out=product))
 
     # Leaving the point.
 

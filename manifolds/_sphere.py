@@ -13,12 +13,16 @@ from manifolds._numerics.layout import Layout
 from manifolds._numerics.polar import unit_rows
 from manifolds._numerics.rows import Rows
 from manifolds._site import ExactSite, Site, WayBack
-from manifolds._tangents import TangentSpace
+from manifolds._tangents import Bending, TangentSpace
 
 
 class SphereTangents(TangentSpace):
     def project(self, v: Array) -> Array:
         return v - self.x * (dot(self.x, v) / (dot(self.x, self.x) or 1.0))
+
+    def bending(self, gradient: Array) -> Bending:
+        multiplier = dot(self.x, gradient) / (dot(self.x, self.x) or 1.0)
+        return lambda v: multiplier * v
 
     def equations(self) -> Rows:
         return flatten(self.x)[None]
@@ -86,6 +90,10 @@ class ObliqueTangents(TangentSpace):
     def project(self, v: Array) -> Array:
         tangent: Array = v - self.x * np.einsum("ij,ij->j", self.x, v)
         return tangent
+
+    def bending(self, gradient: Array) -> Bending:
+        multipliers = np.einsum("ij,ij->j", self.x, gradient)
+        return lambda v: v * multipliers
 
     def equations(self) -> Rows:
         index, n = np.arange(self.x.size), self.x.shape[1]

@@ -11,7 +11,7 @@ from manifolds._numerics.layout import Layout
 from manifolds._numerics.polar import inverse_root, polar_by_svd, q_factor
 from manifolds._numerics.rows import Rows
 from manifolds._site import ExactSite, Site, WayBack
-from manifolds._tangents import TangentSpace, turned
+from manifolds._tangents import Bending, TangentSpace, turned
 
 
 class StiefelTangents(TangentSpace):
@@ -23,6 +23,10 @@ class StiefelTangents(TangentSpace):
         normal = self.x @ self.normal_coefficients(adjoint(self.x) @ v)
         tangent: Array = np.subtract(v, normal, out=normal)
         return tangent
+
+    def bending(self, gradient: Array) -> Bending:
+        multipliers = self.normal_coefficients(adjoint(self.x) @ gradient)
+        return lambda v: v @ multipliers
 
     def equations(self) -> Rows | None:
         return frame_equations(self.x, self.quotient)

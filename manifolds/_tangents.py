@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
@@ -12,6 +13,9 @@ from manifolds._numerics.rows import Rows
 
 #: Among the normal parts of Gaussian vectors, a smaller singular value is rounding error.
 _LEAST_NORMAL = 1e-6
+
+#: A linear map of tangent vectors.
+Bending = Callable[[Array], Array]
 
 
 class TangentSpace(ABC):
@@ -30,6 +34,14 @@ class TangentSpace(ABC):
     @abstractmethod
     def project(self, v: Array) -> Array:
         """The tangent part of a vector."""
+
+    def bending(self, gradient: Array) -> Bending | None:
+        """What the curvature of the set takes from a Hessian product, if a formula is known.
+
+        For the equations c = 0 and the normal part Σ λ∇c of `gradient`, it is v ↦ Σ λ∇²c v. Only
+        the tangent part of its value matters.
+        """
+        return None
 
     @property
     def normal(self) -> "NormalSpace":

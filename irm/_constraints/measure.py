@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from irm._constraints.form import stack
-from irm._constraints.qp import Polyhedron, solve_qp
+from irm._constraints.curvature import LagrangianHessian
+from irm._constraints.qp import solve_qp
 from irm._constraints.site import CutSite, Linearization, as_cut
 from irm._io.keys import keys
+from irm._model.hessian import Means
 from irm._model.iterate import Iterate, Secant
 from irm._model.measure import Measure
 from irm._model.objective import Objective
@@ -106,21 +107,8 @@ class AgpResidual(Measure[ConstrainedIterate]):
             change *= most / norm(change)
         return Secant(old, new, s, new.site.raised(change), t, slope)
 
-    def conjugate_residual(self, y: ConstrainedIterate, changes: Array) -> Array:
-        whole, g, gram = y.site.tangent_set[0], flatten(y.slopes), y.site.gram
-        m, zeros = whole.rows.shape[0], np.zeros(len(changes))
-        rows = changes if y.site.metric.is_euclidean else np.array([gram @ c for c in changes])
-        part = Polyhedron(
-            stack([whole.rows, np.linalg.qr(rows.T)[0].T], g.size),
-            np.insert(whole.lower, m, zeros),
-            np.insert(whole.upper, m, zeros),
-            whole.accuracy,
-        )
-        scale = (y.site.metric.norm(y.tangent) or 1.0) / y.site.unit
-        solution = solve_qp(gram, g / scale, part, np.insert(y.multipliers.program, m, zeros))
-        if solution is None or not solution.exact:
-            return super().conjugate_residual(y, changes)
-        return unflatten(-scale * solution.d, y.site.x)
+    def hessian(self, y: ConstrainedIterate, means: Means) -> LagrangianHessian:
+        return LagrangianHessian(y, means)
 
     def change_of_basis(
         self, y: ConstrainedIterate, angle: float, objective: Objective

@@ -28,6 +28,8 @@ class PolyhedralIterate(Iterate):
 
 
 class PolyhedralResidual(Measure[PolyhedralIterate]):
+    can_be_probed = False
+
     def complete(self, y: Iterate) -> PolyhedralIterate | None:
         assert isinstance(y.site, PolyhedralSite)
         found = y.measured(PolyhedralIterate, project_on_tangent_set(y.site.tangents, y.tangent))

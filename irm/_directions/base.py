@@ -2,15 +2,13 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Generic
+from typing import Any, Generic
 
 from irm._io.keys import Keys
 from irm._model.iterate import Iterate, Secant, Y_contra
+from irm._model.problem import Preconditioner
 from manifolds._engine import Site
 from manifolds._numerics.arrays import Array
-
-Preconditioner = Callable[[Site, Array], Array]
 
 
 class Direction(ABC, Generic[Y_contra]):
@@ -31,6 +29,11 @@ class Direction(ABC, Generic[Y_contra]):
     @abstractmethod
     def forget(self) -> None:
         """Drop what was learnt: it led to a step that failed."""
+
+
+def keys_of(inner: Direction[Any], attribute: str) -> Keys:
+    """The keys of a direction, for another that holds it in `attribute` and stands in for it."""
+    return {key: f"{attribute}.{path}" for key, path in inner.saved.items()}
 
 
 class Scaled(Direction[Iterate]):

@@ -6,10 +6,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from irm._directions.base import Direction, Preconditioner
+from irm._directions.automatic import MemoryOrNewton
+from irm._directions.base import Direction
+from irm._directions.factors import Balanced, FactorScales
 from irm._directions.lbfgs import LimitedMemory, Transported
+from irm._directions.newton import TruncatedNewton
 from irm._directions.spectral import Spectral
-from irm._model.iterate import Iterate
+from irm._model.iterate import Y
+from irm._model.problem import Preconditioner, Problem
 from irm._options import Options, require_arguments
 from manifolds._engine import Site, WayBack
 from manifolds._numerics.arrays import Array
@@ -17,15 +21,31 @@ from manifolds._numerics.layout import TupleLayout
 from manifolds._numerics.matrices import is_complex, matrix, product
 
 
-def choose_direction(site: Site, options: Options) -> Direction[Iterate]:
-    preconditioner = _preconditioner(options.preconditioner, site)
+def choose_direction(problem: Problem[Y], site: Site, options: Options) -> Direction[Y]:
+    preconditioner = problem.preconditioner = _preconditioner(options.preconditioner, site)
     if options.direction == "spectral":
         return Spectral(preconditioner)
-    if not site.metric.is_euclidean:
-        return Transported(preconditioner, site.layout.size)
-    # No projection is due where the restoration removes a step's normal part before f sees it.
-    project = not (options.feasible and site.way_back is WayBack.NEAREST)
-    return LimitedMemory(preconditioner, site.layout.size, project)
+    scales = FactorScales(site.vectors) if isinstance(site.vectors, TupleLayout) else None
+    if preconditioner is None and scales is not None and scales.count > 1:
+        problem.preconditioner = scales
+        return Balanced(_with_curvature(problem, site, options), scales)
+    return _with_curvature(problem, site, options)
+
+
+def _with_curvature(problem: Problem[Y], site: Site, options: Options) -> Direction[Y]:
+    newton = TruncatedNewton(problem, options)
+    if options.direction == "newton":
+        return newton
+    memory: Direction[Iterate]
+    if site.metric.is_euclidean:
+        # No projection is due where the restoration removes a step's normal part before f sees it.
+        project = not (options.feasible and site.way_back is WayBack.NEAREST)
+        memory = LimitedMemory(problem.preconditioner, site.layout.size, project)
+    else:
+        memory = Transported(problem.preconditioner, site.layout.size)
+    if options.direction == "lbfgs" or not problem.measure.can_be_probed:
+        return memory
+    return MemoryOrNewton(memory, newton, problem.objective)
 
 
 def _preconditioner(given: Any, start: Site) -> Preconditioner | None:

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from irm._directions.base import Direction
 from irm._io.keys import keys
-from irm._model.hessian import checked_hessian, hessian_by_differences
+from irm._model.full_hessian import checked_hessian, hessian_by_differences
 from irm._model.iterate import Iterate, Secant
 from irm._model.objective import Objective
 from manifolds._numerics import clock, differences

@@ -6,9 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from irm._directions.base import Preconditioner, Scaled, next_radius
+from irm._directions.base import Scaled, next_radius
 from irm._io.keys import keys
 from irm._model.iterate import Iterate, Secant
+from irm._model.problem import Preconditioner
 from manifolds._numerics.arrays import Array, flatten, unflatten
 
 
@@ -36,7 +37,7 @@ class LimitedMemory(Scaled):
         super().__init__(preconditioner)
         # On large problems the time goes into reading the pairs, so they are few and short.
         pairs = 20 if size <= 100 else 10 if size <= 1000 else 3
-        dtype = np.float32 if size > 1000 and not preconditioner else np.float64
+        dtype = np.float32 if size > 1000 and preconditioner is None else np.float64
         self._s, self._y = np.zeros((2, pairs, size), dtype)
         self._r_inverse = np.zeros((pairs, pairs))
         self._diagonal = np.zeros(pairs)

@@ -31,7 +31,8 @@ class QuadraticProgram(Direction[ConstrainedIterate]):
         #: The last step and the curvature along it, if that was positive.
         self._last: tuple[Array, float] | None = None
         self._radius = math.inf
-        self._multipliers: Multipliers
+        #: Those of the last program, until its step is taken.
+        self._multipliers: Multipliers | None = None
 
     @property
     def _model(self) -> Any:
@@ -75,10 +76,11 @@ class QuadraticProgram(Direction[ConstrainedIterate]):
         return Dense(np.diag(scale / sizes**2))
 
     def observe(self, secant: Secant[ConstrainedIterate]) -> None:
+        # The program's multipliers include the constraints that its step activates.
+        multipliers, self._multipliers = self._multipliers or secant.new.multipliers, None
         change = secant.y
         if (hessian := self._hessian) is not None:
-            # Use the program's multipliers, which include constraints that the step activates.
-            change = self._multipliers.change(secant.old, secant.new)
+            change = multipliers.change(secant.old, secant.new)
             secant = replace(secant, y=secant.new.site.raised(change))
         self._last = (flatten(secant.s), secant.sy) if secant.convex else None
         if hessian is None or secant.length == 0:

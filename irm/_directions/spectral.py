@@ -3,9 +3,10 @@
 import math
 from collections import deque
 
-from irm._directions.base import Preconditioner, Scaled
+from irm._directions.base import Scaled
 from irm._io.keys import keys
 from irm._model.iterate import Iterate, Secant
+from irm._model.problem import Preconditioner
 from manifolds._numerics.arrays import Array
 
 

@@ -24,6 +24,7 @@ from irm._model.iterate import Iterate
 from irm._model.measure import ProjectedGradient
 from irm._model.objective import ESCAPED, Objective
 from irm._model.problem import Problem
+from irm._model.products import Products
 from irm._options import Options
 from irm._result import Outcome, Progress, Result
 from irm.rules import MaxWindow, Monotone, Rule
@@ -42,6 +43,7 @@ def minimize(
     manifold: Any = None,
     jac: Any = None,
     hess: Callable[..., Any] | None = None,
+    hessp: Callable[..., Any] | None = None,
     args: Any = (),
     constraints: Any = (),
     bounds: Any = None,
@@ -53,6 +55,7 @@ def minimize(
     shortcuts: bool = True,
     theta_restart: bool = False,
     verify: bool = True,
+    second_order: bool | None = None,
     tol: float = Options.tol,
     gtol: float | None = None,
     ctol: float = Options.ctol,
@@ -83,8 +86,12 @@ def minimize(
         For ``method="newton"``: the Hessian ``hess(x, *args)`` on the flattened point: dense,
         sparse, or a LinearOperator, which costs a product for each unknown. By default it comes
         from differences of the gradient.
+    hessp : callable, optional
+        ``hessp(x, v, *args)`` gives the Euclidean Hessian times `v`, which is the derivative of
+        the gradient along `v`. Both are shaped like a point. By default it comes from autograd if
+        the gradient does, and otherwise from a difference of gradients.
     args : tuple
-        Further arguments of `fun`, `jac` and `hess`.
+        Further arguments of `fun`, `jac`, `hess` and `hessp`.
     constraints : LinearConstraint, NonlinearConstraint, dict, or an iterable of them
         As in `scipy.optimize.minimize`. Their functions get the point in its natural shape, and
         a matrix acts on the flattened point. A missing Jacobian is treated as a missing `jac`.
@@ -95,9 +102,10 @@ def minimize(
     rule : irm.rules.Rule, optional
         How far above the current merit a trial point may lie. For the three methods the defaults
         are ``ZhangHager(0.99)``, ``MaxWindow(2)`` and ``Dai(10)``.
-    direction : {"lbfgs", "spectral"}, optional
-        The tangent direction: limited-memory BFGS, the default, or the gradient with
-        Barzilai–Borwein scaling, which needs less memory.
+    direction : {"lbfgs", "newton", "spectral"}, optional
+        The tangent direction: limited-memory BFGS, Newton's step by conjugate gradients, or the
+        gradient with Barzilai–Borwein scaling, which needs the least memory. By default the run
+        starts with the first, and goes over to the second where that does better.
     preconditioner : callable, matrix or LinearOperator, optional
         A positive definite approximation of the inverse Hessian, applied to a tangent vector as
         ``preconditioner(x, v)`` or ``preconditioner @ v``. Its scale does not matter.
@@ -111,9 +119,13 @@ def minimize(
     theta_restart : bool, default False
         Raise the penalty parameter fourfold every ten iterations, as the paper's experiments do.
     verify : bool, default True
-        Compare the gradient with differences of `fun` at the first and the last point, and on a
-        Grassmann manifold check that the basis does not matter. Turn it off for a gradient that
+        Compare the gradient and `hessp` with differences at the first and the last point, and on a
+        Grassmann manifold check that the basis does not matter. Turn it off for a derivative that
         is approximate on purpose.
+    second_order : bool, optional
+        By default a short probe of the curvature precedes success, and the run steps off a saddle
+        that it finds. With `gtol`, that is done only if the start passes the test. True always
+        probes, until the least eigenvalue has converged. False never does.
     tol : float, default 1e-8
         The AGP residual must fall to `tol` times its first value, and be as small beside the
         local gradient or curvature; or it must reach the level of rounding.
@@ -164,6 +176,7 @@ def minimize(
         shortcuts=shortcuts,
         theta_restart=theta_restart,
         verify=verify,
+        second_order=second_order,
         tol=tol,
         gtol=gtol,
         ctol=ctol,
@@ -174,7 +187,8 @@ def minimize(
         checkpoint=checkpoint,
         rng=rng,
     )
-    return minimize_with(options, fun, x0, manifold, jac, hess, args, constraints, bounds).result
+    problem = manifold, jac, hess, args, constraints, bounds
+    return minimize_with(options, fun, x0, *problem, hessp=hessp).result
 
 
 def minimize_with(
@@ -188,12 +202,15 @@ def minimize_with(
     constraints: Any = (),
     bounds: Any = None,
     *,
+    hessp: Callable[..., Any] | None = None,
+    is_lent: bool = False,
     most_differences: float = MAX_DIFFERENCES,
 ) -> Outcome[Result, Iterate | None]:
-    """`minimize` for other front ends."""
+    """`minimize` for other front ends. `is_lent` says that `hessp` was written for another."""
     args, constraints, bounds = checks.extra(args), reusable(constraints), reusable(bounds)
     objective, constrained = Objective(fun, jac, args), are_given(constraints, bounds)
     objective.most_differences = most_differences
+    objective.products = Products(hessp, args, is_lent=is_lent)
     _refuse_what_the_method_lacks(options, manifold, constrained, hess)
     if constrained and is_foreign(manifold):
         manifold = native_twin(manifold)

@@ -64,7 +64,8 @@ def multistart(
     >>> round(best.fun, 4), len(best.results)
     (-2.0, 10)
     """
-    problem: dict[str, Any] = {k: options.pop(k) for k in ("jac", "hess", "args") if k in options}
+    derivatives = "jac", "hess", "hessp", "args"
+    problem: dict[str, Any] = {k: options.pop(k) for k in derivatives if k in options}
     problem |= {k: reusable(options.pop(k)) for k in ("constraints", "bounds") if k in options}
     settings = Options.of(options)
     Objective(fun, problem.get("jac"))

@@ -48,7 +48,8 @@ def solve_smooth(
     site = start.site
     if not isinstance(site, PolyhedralSite):
         problem = Problem(objective, options, ProjectedGradient(), reporter)
-        return solve(InexactRestoration, problem, choose_direction(site, options), start, options)
+        direction = choose_direction(problem, site, options)
+        return solve(InexactRestoration, problem, direction, start, options)
     for name in ("direction", "preconditioner"):
         if getattr(options, name) is not None:
             raise ValueError(

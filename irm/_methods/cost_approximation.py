@@ -73,7 +73,7 @@ class CostApproximation(Descent[CompositeIterate, Approximating]):
         if secant := self._probe():
             self._learn(secant)
 
-    def step(self) -> Stop | None:
+    def _iterate(self) -> Stop | None:
         # Step 1.
         y, unit_steps = self.y, self.direction.unit_steps
         end, slope = self._direction(y)
@@ -92,6 +92,11 @@ class CostApproximation(Descent[CompositeIterate, Approximating]):
         self.since, self.bound = self.since + 1, _GAMMA * self.bound
         self._move(new, 1.0, slope)
         return None
+
+    def _step_off(self, secant: Secant[CompositeIterate], is_saddle: bool) -> None:
+        self._confirm(secant.new)
+        self.y, self.t, self.first = secant.new, secant.t, self.stopping.experience.first
+        self._learn(secant)
 
     def _direction(self, y: CompositeIterate) -> tuple[Array, float]:
         """y^t and the slope of Rule A′; the proximal gradient's if that is no descent."""

@@ -1,6 +1,7 @@
 """What the methods have in common: an iterate, its stopping test, and the making of a result."""
 
 import dataclasses
+import math
 from abc import ABC, abstractmethod
 from typing import Any, Generic, Protocol, TypeVar
 
@@ -14,6 +15,7 @@ from irm._options import Options
 from irm._result import INTERRUPTION, NOT_YET_FEASIBLE, Outcome, Progress, Result, Status, Stop
 from irm._stopping import probes
 from irm._stopping.questions import Stopping
+from irm._stopping.second_order import Finding
 from manifolds._numerics.arrays import dot, norm
 from manifolds._numerics.clock import Watch
 from manifolds._numerics.source import Source
@@ -31,7 +33,7 @@ D = TypeVar("D", bound=Steering)
 
 
 class Descent(ABC, Generic[Y, D]):
-    """A subclass writes `step` and `record`, and keeps `y` and `best` up to date."""
+    """A subclass writes the abstract methods, and keeps `y` and `best` up to date."""
 
     saved: Keys = keys(
         problem="problem", direction="direction", stopping="stopping", y="y", best="best"
@@ -40,14 +42,35 @@ class Descent(ABC, Generic[Y, D]):
     starts_feasible = True
     #: What is wrong with the gradient at the start.
     flaw: Stop | None = None
+    #: What the last verdict found out about the curvature.
+    _finding: Finding[Y] | None = None
 
     def __init__(self, problem: Problem[Y], options: Options, direction: D, start: Y) -> None:
         self.problem, self.options, self.direction = problem, options, direction
         self.stopping = Stopping(problem, options, start)
         self.y = self.best = start
 
+    def step(self) -> Stop | None:
+        """The step that the stopping test has found, or else one of the method's own."""
+        finding, self._finding = self._finding, None
+        if finding is None or (secant := finding.onward) is None:
+            return self._iterate()
+        self.stopping.observe(secant)
+        if finding.is_saddle:
+            self.stopping.experience.widen(
+                max(secant.new.optimality, -secant.slope / secant.length)
+            )
+        self._step_off(secant, finding.is_saddle)
+        if self.problem.measure.merit(self.y) <= self.problem.measure.merit(self.best):
+            self.best = self.y
+        return None
+
     @abstractmethod
-    def step(self) -> Stop | None: ...
+    def _iterate(self) -> Stop | None: ...
+
+    @abstractmethod
+    def _step_off(self, secant: Secant[Y], is_saddle: bool) -> None:
+        """Move to a feasible point with a lower f, which passes the test of any rule."""
 
     @abstractmethod
     def record(self) -> dict[str, float]: ...
@@ -58,7 +81,6 @@ class Descent(ABC, Generic[Y, D]):
         if (secant := probes.short_secant(self.problem, y, y.residual)) is None:
             return None
         self.stopping.observe(secant)
-        self.stopping.convergence.examine_start(secant)
         if self.options.verify:
             self.flaw = self.stopping.audit.at_start(secant)
         return secant
@@ -66,18 +88,20 @@ class Descent(ABC, Generic[Y, D]):
     def verdict(self) -> Stop | None:
         if self.flaw:
             return self.flaw
-        reason = self.stopping.convergence.reason_to_accept(self.y)
+        reason = self._reason_to_accept(self.y)
         if reason and ((polished := self._polish(self.y)) is not self.y or polished.extrapolated):
             self._adopt(polished)
-            reason = (
-                None
-                if polished.extrapolated
-                else self.stopping.convergence.reason_to_accept(polished)
-            )
-        if reason:
-            residual = self.y.optimality
-            return Stop(Status.CONVERGED, f"Converged: the AGP residual {residual:.2e} {reason}.")
-        return self.stopping.stall.dead_end(self.y)
+            reason = None if polished.extrapolated else self._reason_to_accept(polished)
+        if not reason:
+            return self.stopping.stall.dead_end(self.y)
+        self._finding = finding = self.stopping.second_order.examine(self.y)
+        if finding.onward:
+            return self.stopping.stall.unbounded(self.y)
+        residual = f"the AGP residual {self.y.optimality:.2e} {reason}"
+        return Stop(Status.CONVERGED, f"Converged: {residual}. {finding.words}")
+
+    def _reason_to_accept(self, y: Y) -> str | None:
+        return self.stopping.convergence.reason_to_accept(y)
 
     def _adopt(self, y: Y) -> None:
         """Go on from `y`, which no step has led to."""
@@ -187,5 +211,6 @@ class Descent(ABC, Generic[Y, D]):
             constr_violation=violation,
             multipliers=problem.reporter.multipliers(y),
             history=history,
+            min_curvature=self._finding.min_curvature if self._finding else math.nan,
         )
         return Outcome(result, y)

@@ -5,7 +5,7 @@ from irm._io.keys import keys
 from irm._methods.descent import Descent
 from irm._methods.line_search import LineSearch
 from irm._methods.safeguard import Safeguard
-from irm._model.iterate import Iterate
+from irm._model.iterate import Iterate, Secant
 from irm._model.problem import Problem
 from irm._options import Options
 from irm._result import Stop
@@ -35,7 +35,7 @@ class Newton(Descent[Iterate, Direction[Iterate]]):
         self.t, self.reference = 0.0, start.f
         self._probe()
 
-    def step(self) -> Stop | None:
+    def _iterate(self) -> Stop | None:
         y, rule, curvature = self.y, self.options.rule, self.stopping.experience.curvature
         search = LineSearch(self.problem, y, curvature, self._attempt)
         self.reference = y.f + allowance_of(rule, self.memory)
@@ -54,6 +54,10 @@ class Newton(Descent[Iterate, Direction[Iterate]]):
         if self.y.f <= self.best.f + search.noise:
             self.best = self.y
         return None
+
+    def _step_off(self, secant: Secant[Iterate], is_saddle: bool) -> None:
+        self.y, self.t, self.reference = secant.new, secant.t, secant.old.f
+        self.safeguard, self.memory = Safeguard(self.y), self.options.rule.start()
 
     def _attempt(
         self, site: Site, t: float, slope: float, noise: float

@@ -1,36 +1,127 @@
-"""The Hessian of an objective: the user's, or central differences of the gradient."""
+"""The Hessian along the feasible set, known by its products with tangent vectors."""
 
+import math
 from collections.abc import Callable
-from typing import Any
+from typing import Generic, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from manifolds._numerics import checks
-from manifolds._numerics.arrays import Array, flatten, unflatten
-from manifolds._numerics.operators import written_out
+from irm._model.differences import Neighbour
+from irm._model.iterate import Y
+from irm._model.objective import Objective
+from manifolds._engine import Site, WayBack
+from manifolds._numerics.arrays import EPS, Array, gaussian, norm
+from manifolds._numerics.cached import cached_property
+from manifolds._numerics.source import Source
 
-
-def checked_hessian(output: Any, size: int) -> Any:
-    """The value of a user's `hess` as a symmetric array or CSR array."""
-    matrix = written_out(output)
-    if sparse.issparse(matrix):
-        matrix = sparse.csr_array(matrix, dtype=np.result_type(matrix.dtype, float), copy=True)
-    else:
-        matrix = checks.numeric("the Hessian", matrix)
-    square = matrix.shape[: matrix.ndim // 2] * 2 == matrix.shape or size == 1
-    if not square or np.prod(matrix.shape) != size * size or matrix.dtype.kind == "c":
-        raise ValueError(f"the Hessian must be real, of shape {(size, size)}; got {matrix.shape}")
-    matrix = matrix.reshape(size, size)
-    return (matrix + matrix.T) / 2
+#: A difference between restored points is so many times as long as one along a straight line. It
+#: must outweigh what a restoration leaves, and the error of a Jacobian by differences.
+_RESTORED = 100
 
 
-def hessian_by_differences(gradient: Callable[[Array], Array], x: Array, steps: Array) -> Array:
-    """(66) of Dai's paper, made symmetric."""
-    checks.fits_in_memory("a Hessian by differences", 4 * steps.size**2, "pass a sparse hess")
-    matrix = np.empty((steps.size, steps.size))
-    for i, step in enumerate(steps):
-        d = unflatten(step * np.eye(1, steps.size, i)[0], x)
-        matrix[i] = flatten(gradient(x + d) - gradient(x - d)) / (2 * step)
-    symmetric: Array = (matrix + matrix.T) / 2
-    return symmetric
+class Means(NamedTuple):
+    """What Hessian products are made of."""
+
+    objective: Objective
+    neighbour: Neighbour
+    #: The Euclidean Hessian at the point. Without it, a product costs a gradient.
+    exact: Callable[[Array], Array] | None
+    #: The length of a difference, as a multiple of the usual one.
+    reach: float = 1.0
+
+
+class Hessian(Generic[Y]):
+    """The Riemannian Hessian at `y`. Subclasses keep to what constraints or kinks leave free.
+
+    Where the manifold has a formula, that converts a Euclidean product. Anywhere else a product is
+    the change of the Riemannian gradient on the way to a neighbour. It is NaN where that fails.
+    """
+
+    #: Whether some directions are open in one sense only, as at a bound that f does not push on.
+    is_one_sided = False
+
+    def __init__(self, y: Y, means: Means) -> None:
+        self.y, self._means, objective = y, means, means.objective
+        self.metric = y.site.metric
+        is_rough = objective.source is Source.DIFFERENCES
+        error = objective.precision ** (2 / 3 if is_rough else 1)  # of the gradient
+        # A straight step of √EPS leaves the manifold by no more than rounding does.
+        may_go_straight = error == EPS and self.metric.is_euclidean
+        self._convert = self._conversion() if means.exact or may_go_straight else None
+        #: The length of a difference beside the point, and so about a product's relative error.
+        self.accuracy = math.sqrt(error if self._convert else max(error, _RESTORED**2 * EPS))
+
+    def __call__(self, v: Array) -> Array:
+        site, (objective, _, exact, reach) = self.y.site, self._means
+        objective.products.count += 1
+        if self._convert and exact:
+            return self._convert(v, exact(site.velocity(v)))
+        t = reach * self.accuracy * self.y.length_along(v) / (self.metric.norm(v) or 1.0)
+        if not self._convert:
+            return self._by_neighbour(v, t)
+        change = objective.gradient_at(site, site.x + t * v) - self._gradient
+        change /= t
+        return self._convert(v, change)
+
+    @property
+    def gradient(self) -> Array:
+        """The vector whose inner products with the free directions are f's slopes."""
+        return self.y.residual
+
+    def project(self, v: Array) -> Array:
+        """The free direction that is nearest to `v`."""
+        return self.y.site.tangents.project(v)
+
+    def random(self, rng: np.random.Generator) -> Array:
+        """A Gaussian vector among the free directions."""
+        return self.project(gaussian(rng, self.y.site.vectors.like))
+
+    def step(self, d: Array) -> Site:
+        """Where a long step leads, before it is restored."""
+        return self.y.site.move(self.project(d))
+
+    def _conversion(self) -> Callable[[Array, Array], Array] | None:
+        return self.y.site.conversion(self.y.gradient)
+
+    @cached_property
+    def _origin(self) -> Site:
+        """Where differences start. Neighbours are feasible, so this must be too."""
+        site = self.y.site
+        is_off = not self._convert and site.way_back is WayBack.INEXACT and site.infeasibility > 0
+        return self._means.neighbour(site, 0 * self.y.tangent) if is_off else site
+
+    @cached_property
+    def _gradient(self) -> Array:
+        """The Euclidean gradient at the origin, to all its digits."""
+        if self._origin is self.y.site and not self.y.extrapolated:
+            return self.y.gradient
+        return self._means.objective.gradient_of(self._origin)
+
+    @cached_property
+    def _before(self) -> Array:
+        return self._pull(self._origin, self._gradient)
+
+    def _by_neighbour(self, v: Array, t: float) -> Array:
+        origin, (objective, neighbour, exact, _) = self._origin, self._means
+        near = neighbour(origin, t * v)
+        if not math.isfinite(near.infeasibility):
+            return np.full_like(v, np.nan)
+        # Factors such as those of an SVD may jump however short the step is.
+        if exact and norm(chord := near.x - origin.x) < _RESTORED * t * norm(v):
+            gradient = self._gradient + t * exact(chord / t)
+        else:
+            gradient = objective.gradient_of(near)
+        if not math.isfinite(norm(gradient)):
+            return np.full_like(v, np.nan)
+        return self._image(v, (self._carried(near, self._pull(near, gradient)) - self._before) / t)
+
+    def _pull(self, site: Site, gradient: Array) -> Array:
+        """The vector field that the Hessian is the derivative of."""
+        return site.metric.gradient(gradient, site.tangents)
+
+    def _carried(self, near: Site, pull: Array) -> Array:
+        return self.metric.transport(near.metric, pull) if not self.metric.is_euclidean else pull
+
+    def _image(self, v: Array, change: Array) -> Array:
+        """The product with `v`, from the change of that field."""
+        return self.project(change)

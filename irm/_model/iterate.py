@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
+import numpy as np
+
 from irm._io.keys import keys
 from manifolds._engine import Site
-from manifolds._numerics.arrays import Array, largest, norm
+from manifolds._numerics.arrays import Array, dot, largest, norm
 from manifolds._numerics.cached import cached_property
 
 #: The type of iterate that a problem has. Parts that only read one take `Y_contra`.
@@ -77,6 +79,12 @@ class Iterate:
         """The size of the largest entry, or the unit of length if that is larger."""
         unit = self.site.unit
         return max(largest(self.site.x) * self.stretch, unit) if self.x_norm > unit else unit
+
+    def length_along(self, v: Array) -> float:
+        """The size of the entries that `v` moves, or the unit of length if that is larger."""
+        if not self.site.metric.is_euclidean:
+            return self.x_scale
+        return max(dot(np.abs(self.site.x), np.abs(v)) / (norm(v) or 1.0), self.site.unit)
 
 
 @dataclass(eq=False)

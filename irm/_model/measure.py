@@ -6,9 +6,10 @@ from typing import Generic
 import numpy as np
 
 from irm._io.keys import Keys, keys
+from irm._model.hessian import Hessian, Means
 from irm._model.iterate import Iterate, Secant, Y
 from irm._model.objective import Objective
-from manifolds._numerics.arrays import Array, flatten, unflatten
+from manifolds._numerics.arrays import Array
 
 
 class Measure(ABC, Generic[Y]):
@@ -18,7 +19,7 @@ class Measure(ABC, Generic[Y]):
     """
 
     saved: Keys = keys()
-    #: Whether all of the residual must vanish, so that the distance left to go can be probed.
+    #: Whether all of the residual must vanish, so that curvature tells what is left to gain.
     can_be_probed = True
 
     @abstractmethod
@@ -32,13 +33,8 @@ class Measure(ABC, Generic[Y]):
         change = new.tangent - new.site.metric.transport(old.site.metric, old.tangent)
         return Secant(old, new, new.site.step_from(old.site), change, t, slope)
 
-    def conjugate_residual(self, y: Y, changes: Array) -> Array:
-        """The residual if steps must be orthogonal to the gradient's `changes`, which are rows.
-
-        It is what no combination of those changes removes, and f falls along it by its length.
-        """
-        r = flatten(y.residual)
-        return unflatten(r - np.linalg.lstsq(changes.T, r)[0] @ changes, y.residual)
+    def hessian(self, y: Y, means: Means) -> Hessian[Y]:
+        return Hessian(y, means)
 
     def change_of_basis(self, y: Y, angle: float, objective: Objective) -> float | None:
         """The change of f when the basis of a subspace turns; None if `y` has no such basis."""

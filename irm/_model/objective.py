@@ -10,6 +10,7 @@ import numpy as np
 
 from irm._io.keys import Keys, keys
 from irm._model.differences import Stencil, gradient_noise
+from irm._model.products import Products
 from manifolds._engine import Site
 from manifolds._numerics import checks, clock, differences
 from manifolds._numerics.arrays import EPS, Array, norm
@@ -44,6 +45,7 @@ class Objective:
         njev="njev",
         precision="precision",
         fallback_reason="fallback_reason",
+        products="products",
     )
     #: The most unknowns for which differences replace autograd.
     most_differences: float = MAX_DIFFERENCES
@@ -67,6 +69,7 @@ class Objective:
         #: Why differences stand in for autograd, once they do.
         self.fallback_reason = ""
         self.stencil = Stencil()
+        self.products = Products()
         #: Whether the audit has found that part of `fun` escapes autograd.
         self.has_escaped = False
         #: The largest number within the last traced call; None before the first.
@@ -136,12 +139,22 @@ class Objective:
             f, plain, lambda: self.evaluate(site).f, noise, self._peak or 0.0
         )
 
-    def gradient_at(self, site: Site, x: Array) -> Array:
-        """The gradient alone at another point of `site`'s manifold; NaN where f is not finite."""
+    def gradient_of(self, site: Site) -> Array:
+        """The gradient alone; NaN where f is not finite."""
         if self.source is Source.JAC:
-            return self.gradient(Evaluation(site.at(x), math.nan))
-        evaluation = self.evaluate(site.at(x), differentiate=True)
-        return np.full_like(x, np.nan) if math.isnan(evaluation.f) else self.gradient(evaluation)
+            return self.gradient(Evaluation(site, math.nan))
+        evaluation = self.evaluate(site, differentiate=True)
+        if math.isnan(evaluation.f):
+            return np.full_like(site.gradients.like, np.nan)
+        return self.gradient(evaluation)
+
+    def gradient_at(self, site: Site, x: Array) -> Array:
+        """That at another point of `site`'s manifold."""
+        return self.gradient_of(site.at(x))
+
+    def products_at(self, site: Site) -> Callable[[Array], Array] | None:
+        """v ↦ ∇²f v from `hessp` or autograd; None if only differences can give it."""
+        return self.products.at(site, self._call if self.source is Source.AUTOGRAD else None)
 
     def gradient_noise(self, site: Site, f_noise: float) -> float:
         """The error that a noise in f leaves in the gradient."""

@@ -5,16 +5,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-import numpy as np
-import scipy
-
 from irm._io.keys import keys
+from irm._model.hessian import Means
 from irm._model.iterate import Iterate
 from irm._model.measure import Measure
+from irm._nonsmooth.curvature import ProximalHessian
 from irm.prox import Regularizer
 from manifolds._engine import Site
 from manifolds._numerics import checks
-from manifolds._numerics.arrays import EPS, Array, flatten, largest, norm, unflatten
+from manifolds._numerics.arrays import EPS, Array, largest, norm
 
 
 def gradient_map(x: Array, gradient: Array, prox: Callable[[Array, float], Array]) -> Array:
@@ -30,30 +29,6 @@ def gradient_map(x: Array, gradient: Array, prox: Callable[[Array, float], Array
             break
         size, step = length / step, step / 1e3
     return residual
-
-
-def _orthogonal_step(step_for: Callable[[Array], Array], rows: Array, rounding: float) -> Array:
-    """The proximal step ``step_for(λ @ rows)`` that is orthogonal to the orthonormal `rows`.
-
-    This is Newton's method on the dual, whose gradient ``rows @ step`` is monotone in λ.
-    """
-    shift = np.zeros(rows.shape[1])
-    d = step_for(shift)
-    for _ in range(20):
-        if norm(misfit := rows @ d) <= 1e-10 * norm(d) + rounding:
-            break
-        h = max(1e-4 * norm(misfit), 100 * rounding)
-        jacobian = np.array([rows @ (step_for(shift + h * row) - d) / h for row in rows])
-        sizes, axes = np.linalg.eigh(jacobian + jacobian.T)
-        move = -2 * (axes @ (misfit @ axes / np.maximum(sizes, 1e-6))) @ rows
-
-        def slope(t: float, shift: Array = shift, move: Array = move) -> float:
-            return float(move @ step_for(shift + t * move))
-
-        if slope(1.0) > -0.1 * (move @ d) > 0:
-            move = move * scipy.optimize.brentq(slope, 0, 1, rtol=1e-3, disp=False)
-        d = step_for(shift := shift + move)
-    return d
 
 
 @dataclass(eq=False, kw_only=True)
@@ -100,22 +75,8 @@ class GradientMap(Measure[CompositeIterate]):
     def residual(self, y: Iterate) -> Array:
         return gradient_map(y.site.x, y.gradient, partial(self.prox, y.site))
 
-    def conjugate_residual(self, y: CompositeIterate, changes: Array) -> Array:
-        x, rows, rest = y.site.x, np.linalg.qr(changes.T)[0].T, y.residual
-        # Each pass sets the step by the length that the last one left, so as to keep its digits.
-        size = math.inf
-        for _ in range(3):
-            if not 0 < norm(rest) < 1e-2 * size:
-                break
-            step = 1e-4 * y.x_scale / (size := norm(rest))
-            v = x - step * y.gradient
-
-            def step_for(shift: Array, v: Array = v, step: float = step) -> Array:
-                return flatten(self.prox(y.site, v + unflatten(shift, x), step) - x)
-
-            d = _orthogonal_step(step_for, rows, rounding := 4 * EPS * (norm(x) + norm(v)))
-            rest = unflatten(d * (norm(d) > 4 * rounding) / -step, x)
-        return rest
+    def hessian(self, y: CompositeIterate, means: Means) -> ProximalHessian[CompositeIterate]:
+        return ProximalHessian(y, means, partial(self.prox, y.site))
 
     def merit(self, y: CompositeIterate) -> float:
         return y.total

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 from typing import Generic
 
+from irm._model.hessian import Means
 from irm._model.iterate import Secant, Y
 from irm._model.problem import Problem
 from irm._options import Options
@@ -30,10 +31,24 @@ class Audit(Generic[Y]):
         """What is wrong, judging by the first probe along the gradient."""
         y, fits = probe.old, fits_trapezoid(self._problem, probe)
         flaw = None if fits else self.wrong_gradient(y, y.residual / -y.size)
-        return flaw or self.wrong_manifold(y)
+        return flaw or self.wrong_manifold(y) or self.wrong_hessp(y)
 
     def at_end(self, y: Y) -> Stop | None:
-        return self.wrong_manifold(y) or self.wrong_gradient(y)
+        return self.wrong_manifold(y) or self.wrong_gradient(y) or self.wrong_hessp(y)
+
+    def wrong_hessp(self, y: Y) -> Stop | None:
+        problem, objective = self._problem, self._problem.objective
+        if not objective.products.is_vouched_for:
+            return None
+        means = Means(objective, problem.neighbour, objective.products_at(y.site))
+        if not (error := problem.product_error(y, means)):
+            return None
+        fault = "is not finite" if error == math.inf else f"is off by {error:.2g} of its size"
+        return Stop(
+            Status.BAD_GRADIENT,
+            f"hessp is wrong: beside differences of the gradient, a product {fault}. Check that it "
+            "is the Euclidean Hessian, or pass verify=False if it is approximate on purpose.",
+        )
 
     def wrong_gradient(self, y: Y, v: Array | None = None) -> Stop | None:
         """Test the gradient at `y` along `v`, or along a random tangent."""

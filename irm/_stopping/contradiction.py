@@ -8,7 +8,7 @@ import numpy as np
 from irm._model.iterate import Secant, Y
 from irm._model.problem import Problem
 from irm._result import Status, Stop
-from irm._stopping.probes import length_along, random_tangent
+from irm._stopping.probes import random_tangent
 from manifolds._numerics.arrays import Array, dot
 
 #: The relative error of a directional derivative that is let pass.
@@ -52,7 +52,7 @@ def contradict(
     A right gradient usually costs one call. The proof is an error in the slope that stays the
     same over steps a thousandfold apart, which neither noise nor curvature can produce.
     """
-    noise, length = problem.noise(y), length_along(y, v)
+    noise, length = problem.noise(y), y.length_along(v)
     delta = math.sqrt(noise / curvature) if curvature > 0 else 0.0
     delta = min(max(delta, 1e-8 * length), 1e-5 * length)
 

@@ -14,6 +14,8 @@ ROUNDINGS = 16
 _RECENT = 5
 #: A residual counts as better than the least so far if it is below this share of it.
 _BETTER = 0.9
+#: A run idles after so many steps without a better f or residual.
+_IDLING = 50
 
 
 class Experience(Generic[Y]):
@@ -39,8 +41,17 @@ class Experience(Generic[Y]):
         """The least recent curvature."""
         return min(self.curvatures, default=0.0)
 
+    @property
+    def is_idling(self) -> bool:
+        return self.idle >= _IDLING
+
+    @property
+    def work(self) -> int:
+        """The steps and Hessian products so far, each of which costs about a gradient."""
+        return self.steps + self._problem.objective.products.count
+
     def widen(self, first: float) -> None:
-        """Replace the first residual, which at an infeasible start may be zero by chance."""
+        """Replace the first residual, which tells no scale at a saddle or an infeasible start."""
         self.first = max(self.first, first)
 
     def observe(self, secant: Secant[Y]) -> None:

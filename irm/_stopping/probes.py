@@ -7,7 +7,7 @@ import numpy as np
 from irm._model.iterate import Secant, Y
 from irm._model.problem import Problem
 from manifolds._engine import Site
-from manifolds._numerics.arrays import EPS, Array, dot, flatten, gaussian, norm, unflatten
+from manifolds._numerics.arrays import EPS, Array, flatten, gaussian, unflatten
 
 
 def random_tangent(site: Site) -> Array:
@@ -24,7 +24,7 @@ def short_secant(problem: Problem[Y], y: Y, uphill: Array, length: float = 100) 
     if (size := y.site.metric.norm(uphill)) == 0:
         return None
     v = uphill / -size
-    delta = math.sqrt(problem.objective.precision) * length * length_along(y, v)
+    delta = math.sqrt(problem.objective.precision) * length * y.length_along(v)
     for shrink in (1.0, 1e-3, 1e-6):
         near = problem.visit(problem.neighbour(y.site, delta * shrink * v))
         if near is not None:
@@ -40,10 +40,3 @@ def gradient_rounding(problem: Problem[Y], y: Y) -> float:
         nudge = 1e-7 * y.x_norm * random_tangent(y.site)
     near = problem.visit(problem.neighbour(y.site, nudge))
     return 0.0 if near is None else problem.measure.secant(y, near, 0.0, 0.0).change * EPS / 1e-7
-
-
-def length_along(y: Y, v: Array) -> float:
-    """The size of the entries that `v` moves, or the unit of length if that is larger."""
-    if not y.site.metric.is_euclidean:
-        return y.x_scale
-    return max(dot(np.abs(y.site.x), np.abs(v)) / (norm(v) or 1.0), y.site.unit)

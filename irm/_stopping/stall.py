@@ -6,44 +6,39 @@ from irm._model.iterate import Y
 from irm._model.problem import Problem
 from irm._result import Status, Stop
 from irm._stopping.experience import Experience
-from irm._stopping.flat import FlatSearch
 from manifolds._numerics.source import Source
 
-#: The iterations without a better f or residual that make a stall: at rounding level, elsewhere.
-_PATIENCE_AT_ROUNDING, _PATIENCE = 20, 500
+#: The iterations without a better f or residual that make a stall, above the level of rounding.
+_PATIENCE = 500
 #: A point this many times as large as the start has run off to infinity, as has f at `_ABYSS`.
 _ESCAPE, _ABYSS = 1e19, -1e300
 
 
 class Stall(Generic[Y]):
-    def __init__(
-        self, problem: Problem[Y], experience: Experience[Y], flat: FlatSearch[Y], start: Y
-    ) -> None:
-        self._problem, self._experience, self._flat = problem, experience, flat
+    def __init__(self, problem: Problem[Y], experience: Experience[Y], start: Y) -> None:
+        self._problem, self._experience = problem, experience
         self.escape = _ESCAPE * start.x_scale
+
+    def unbounded(self, y: Y) -> Stop | None:
+        if y.x_norm <= self.escape and y.f >= _ABYSS:
+            return None
+        return Stop(Status.UNBOUNDED, f"Unbounded: f fell to {y.f:.3g} at ‖x‖ = {y.x_norm:.3g}.")
 
     def dead_end(self, y: Y) -> Stop | None:
         """The end of a run that still takes steps, but to no purpose."""
-        if y.x_norm > self.escape or y.f < _ABYSS:
-            return Stop(
-                Status.UNBOUNDED, f"Unbounded: f fell to {y.f:.3g} at ‖x‖ = {y.x_norm:.3g}."
-            )
-        idle = self._experience.idle
-        is_done = idle >= _PATIENCE_AT_ROUNDING and self._flat.was_clear
-        if idle >= _PATIENCE or (is_done and self._experience.is_at_rounding(y)):
+        if stop := self.unbounded(y):
+            return stop
+        seen = self._experience
+        if seen.idle >= _PATIENCE or (seen.is_idling and seen.is_at_rounding(y)):
             return self.explain(y)
         return None
 
     def explain(self, y: Y) -> Stop:
         """Why no step makes progress from `y`."""
-        if not self._flat.was_clear:
+        if not self._experience.is_at_rounding(y):
             cause = (
-                "the problem is badly scaled or unbounded; rescale the variables, or precondition"
-            )
-        elif not self._experience.is_at_rounding(y):
-            cause = (
-                "check the gradient, and that f is smooth, finite and free of noise around the "
-                "returned point"
+                "check the gradient, and that f is smooth, finite, well scaled and free of noise "
+                "around the returned point"
             )
         elif self._problem.objective.source is Source.DIFFERENCES:
             cause = "finite differences of f resolve no more; pass jac or loosen the tolerance"

@@ -104,7 +104,7 @@ def eigenspace(
         if plain:
             direction = FilterOrMemory(ritz, objective, rng, start.site.layout.size)
         else:
-            direction = choose_direction(start.site, settings)
+            direction = choose_direction(problem, start.site, settings)
         result, y = solve(InexactRestoration, problem, direction, start, settings)
         assert y is not None
         eigenvalues, guards = sign * y.values[:p], y.site.x @ y.rotation[:, p:]

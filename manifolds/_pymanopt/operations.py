@@ -33,6 +33,19 @@ _EMBEDDED = _IN_SUBSPACE | {
 #: one too, but here its steps may rotate the point, so any cost is minimized rightly.
 _QUOTIENTS = {"Grassmann", "ComplexGrassmann", "PSDFixedRank", "PSDFixedRankComplex"}
 
+#: The classes whose `euclidean_to_riemannian_hessian` exists and is right.
+_RIGHT_HESSIANS = _EMBEDDED | {
+    "SpecialOrthogonalGroup",
+    "UnitaryGroup",
+    "SymmetricPositiveDefinite",
+    "HermitianPositiveDefinite",
+    "SpecialHermitianPositiveDefinite",
+    "PoincareBall",
+    "Positive",
+    "PSDFixedRank",
+    "PSDFixedRankComplex",
+}
+
 _GLOBAL_STATE = threading.Lock()
 
 
@@ -99,6 +112,35 @@ def riemannian_gradient(manifold: Any, point: Any, euclidean: Any) -> Any:
         # Pymanopt 2.2 takes the skew-symmetric part here, where the skew-Hermitian one is due.
         return manifold.to_tangent_space(point, adjoint(point) @ euclidean)
     return manifold.euclidean_to_riemannian_gradient(point, euclidean)
+
+
+def converts_hessians(manifold: Any, point: Any) -> bool:
+    """Whether it can be trusted to make a Riemannian Hessian of a Euclidean one."""
+    kind = kind_of(manifold)
+    if kind == "Product":
+        return all(map(converts_hessians, manifold.manifolds, point))
+    if kind:
+        return kind in _RIGHT_HESSIANS
+    zero = manifold.zero_vector(point)
+    try:
+        manifold.euclidean_to_riemannian_hessian(point, point, point, zero)
+    except NotImplementedError:
+        return False
+    return True
+
+
+def riemannian_hessian(manifold: Any, point: Any, gradient: Any, product: Any, vector: Any) -> Any:
+    arguments = point, gradient, product, vector
+    if kind_of(manifold) == "Product":
+        return list(map(riemannian_hessian, manifold.manifolds, *arguments))
+    return manifold.euclidean_to_riemannian_hessian(*arguments)
+
+
+def velocity(manifold: Any, point: Any, vector: Any) -> Any:
+    """A tangent vector as a change of the point. That of a rotation, for one, is stored skew."""
+    if kind_of(manifold) == "Product":
+        return list(map(velocity, manifold.manifolds, point, vector))
+    return manifold.embedding(point, vector)
 
 
 def tangent_part(manifold: Any, point: Any, vector: Any) -> Any:

@@ -14,7 +14,7 @@ from manifolds._numerics.arrays import Array, flatten, norm
 from manifolds._numerics.cached import cached_property
 from manifolds._numerics.layout import Layout, TupleLayout
 from manifolds._pymanopt import operations
-from manifolds._site import Chart, Site
+from manifolds._site import Chart, Conversion, Site
 from manifolds._stiefel import determinant_remark
 from manifolds._tangents import TangentSpace
 
@@ -61,6 +61,7 @@ class Foreign(BuiltIn):
         example = self.random_point(0)
         self.points = _layout_like(example)
         self.vectors = _layout_like(geometry.zero_vector(example), self.points)
+        self.converts_hessians = operations.converts_hessians(geometry, example)
 
     def __repr__(self) -> str:
         return f"pymanopt's {self.geometry}"
@@ -170,6 +171,27 @@ class ForeignSite(Site):
     @property
     def gradients(self) -> Layout:
         return self.vectors if self.manifold.riemannian else self.layout
+
+    def velocity(self, v: Array) -> Array:
+        if self.manifold.riemannian or self.manifold.is_embedded:
+            return v
+        ambient = operations.velocity(self.manifold.geometry, self._point, self.vectors.export(v))
+        return self.layout.pack(ambient, "the value of embedding")
+
+    def conversion(self, gradient: Array) -> Conversion | None:
+        manifold, point, tangents = self.manifold, self._point, self.tangents
+        if manifold.riemannian:
+            return lambda v, product: tangents.project(product)
+        if not manifold.converts_hessians:
+            return None
+        given = manifold.points.export(gradient)
+
+        def convert(v: Array, product: Array) -> Array:
+            pair = manifold.points.unpack(product), manifold.vectors.export(v)
+            image = operations.riemannian_hessian(manifold.geometry, point, given, *pair)
+            return manifold.vectors.pack(image, "the Riemannian Hessian")
+
+        return convert
 
     def move(self, d: Array) -> Site:
         try:

@@ -11,6 +11,7 @@ from irm._methods.blocks.ledger import Ledger, Trial, WorkingSet
 from irm._methods.blocks.sets import Block
 from irm._methods.blocks.terms import SumOfTerms
 from irm._methods.descent import Descent
+from irm._model.iterate import Secant
 from irm._model.problem import Problem
 from irm._nonsmooth.measure import CompositeIterate
 from irm._options import Options
@@ -61,7 +62,7 @@ class Decomposition(Descent[CompositeIterate, Pairing]):
         self._probe()
         self.flaw = problem.objective.flaw or self.flaw
 
-    def step(self) -> Stop | None:
+    def _iterate(self) -> Stop | None:
         was_restless, self.restless, moved = self.restless, False, False
         for h, block in enumerate(self.blocks):
             first = slope = self._visit(h)
@@ -80,6 +81,11 @@ class Decomposition(Descent[CompositeIterate, Pairing]):
         if new.f <= self.best.f + self.problem.noise(new):
             self.best = new
         return None
+
+    def _step_off(self, secant: Secant[CompositeIterate], is_saddle: bool) -> None:
+        self.y, self.restless = secant.new, True
+        self.ledger = Ledger(self.ledger.objective, self.y.site)
+        self.memory = self.options.rule.advance(self.memory, self.y.f - secant.old.f)
 
     def _visit(self, h: int) -> float:
         """Steps 4 to 6 in block `h`. It returns the direction's slope, or 0 for a null step."""
@@ -172,9 +178,12 @@ class Decomposition(Descent[CompositeIterate, Pairing]):
         if stop and stop.status is Status.STALLED and not self.options.shortcuts:
             advice = "With shortcuts=False unit steps may also swing to and fro: try Monotone()."
             return Stop(stop.status, f"{stop.message} {advice}")
+        return stop
+
+    def _reason_to_accept(self, y: CompositeIterate) -> str | None:
         # The residual of a block in small units hardly counts, so wait until every block rests.
-        waits = self.restless and self.options.gtol is None and self.y.size > 0
-        return None if stop and stop.status is Status.CONVERGED and waits else stop
+        waits = self.restless and self.options.gtol is None and y.size > 0
+        return None if waits else super()._reason_to_accept(y)
 
     def record(self) -> dict[str, float]:
         return {

@@ -8,7 +8,7 @@ from irm._methods.line_search import LineSearch
 from irm._methods.restoration.merit import Merit, Value, value_of
 from irm._methods.restoration.trials import Step, Verdict, choose_trials, contraction
 from irm._methods.safeguard import Safeguard
-from irm._model.iterate import Y
+from irm._model.iterate import Secant, Y
 from irm._model.problem import Problem
 from irm._options import Options
 from irm._result import HISTORY_FIELDS, Stop
@@ -50,7 +50,7 @@ class InexactRestoration(Descent[Y, Direction[Y]]):
         if secant := self._probe():
             direction.observe(secant)
 
-    def step(self) -> Stop | None:
+    def _iterate(self) -> Stop | None:
         """Steps 2 to 5, and Step 1 of the next iteration, which may still veto a trial."""
         if self.y.size < _RENEWAL * self.safeguard.unit:
             self._renew()
@@ -82,6 +82,15 @@ class InexactRestoration(Descent[Y, Direction[Y]]):
         if self.y.f <= self.best.f + search.noise:
             self.best = self.y
         return None
+
+    def _step_off(self, secant: Secant[Y], is_saddle: bool) -> None:
+        self._adopt(secant.new)
+        self.k, self.t, self.reference = self.k + 1, secant.t, max(self.reference, secant.old.f)
+        if is_saddle:  # the residual there was no unit for the merit
+            self._renew()
+            self.direction.forget()
+        for learner in (self.direction, self.safeguard):
+            learner.observe(secant)
 
     def _attempt(self, site: Site, t: float, slope: float, noise: float) -> Verdict[Y]:
         y, curvature = self.y, self.stopping.experience.curvature

@@ -12,6 +12,7 @@ from irm._constraints.site import as_cut
 from irm._io.keys import keys
 from irm._methods.descent import Descent
 from irm._methods.trust_region.penalty import PenaltyModel, Trial
+from irm._model.iterate import Secant
 from irm._model.objective import Evaluation
 from irm._model.problem import Problem
 from irm._options import Options
@@ -60,7 +61,7 @@ class TrustRegion(Descent[ConstrainedIterate, PenaltyModel]):
         else:
             self.stopping.experience.widen(start.gradient_norm)
 
-    def step(self) -> Stop | None:
+    def _iterate(self) -> Stop | None:
         y, site, model, size = self.y, self.y.site, self.direction, self.size
         if not model.printed and self.k & (self.k - 1) == 0:
             model.rescale(y)
@@ -89,6 +90,14 @@ class TrustRegion(Descent[ConstrainedIterate, PenaltyModel]):
             self.radius = (self.radius if model.printed else min(self.radius, length)) / 4
             size = 2 * self.size if ratio < 0 else size
         return self._stuck()
+
+    def _step_off(self, secant: Secant[ConstrainedIterate], is_saddle: bool) -> None:
+        self.k, self.reference = self.k + 1, self._merit()
+        self._adopt(secant.new)
+        self.past.clear()
+        if is_saddle:
+            self.direction.begin(self.y)
+            self.radius = largest(flatten(secant.s) / self.direction.sizes)
 
     def _is_feasible(self, y: ConstrainedIterate) -> bool:
         return y.site.infeasibility <= self.options.ctol

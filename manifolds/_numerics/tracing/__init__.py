@@ -57,6 +57,16 @@ class Trace:
         trace.value = getval(trace.value)
         return trace
 
+    @classmethod
+    def of_gradient(cls, fun: Callable[[Any], Any], layout: Layout, x: Array) -> "Trace":
+        """That of f's gradient in real coordinates. Its own `gradient` is a Hessian product."""
+
+        def gradient(point: Any) -> Any:
+            inner = cls(fun, point, layout.size)
+            return _coordinates(inner.pullback(np.ones_like(getval(inner.value))), layout)
+
+        return cls.at(gradient, layout, x)
+
     @property
     def is_doubtful(self) -> bool:
         """Whether something happened that is known to change the value of some functions."""
@@ -164,3 +174,12 @@ def _conjugated(raw: Any, layout: Layout) -> Any:
         return [_conjugated(r, part) for r, part in zip(getval(raw), layout.parts, strict=True)]
     raw = getval(raw)
     return np.conj(raw) if layout.like.dtype.kind == "c" else np.real(raw)
+
+
+def _coordinates(raw: Any, layout: Layout) -> Any:
+    """What `_conjugated` gives, as one real vector, by calls that can be traced."""
+    if isinstance(layout, TupleLayout):
+        return np.concatenate([_coordinates(raw[i], part) for i, part in enumerate(layout.parts)])
+    if layout.like.dtype.kind == "c":
+        return np.ravel(np.stack([np.real(raw), -np.imag(raw)], axis=-1))
+    return np.ravel(np.real(raw))

@@ -1,0 +1,75 @@
+"""The default direction: limited-memory BFGS while it does well, and Newton's step elsewhere."""
+
+import math
+
+from irm._directions.base import Direction, keys_of
+from irm._io.keys import keys
+from irm._model.iterate import Secant, Y
+from irm._model.objective import Objective
+from manifolds._numerics.arrays import Array
+from manifolds._numerics.source import Source
+
+#: A direction does well while it divides the residual by `_GAIN` in so many steps.
+_GAIN, _MEMORY_STEPS, _NEWTON_STEPS = 10, 50, 10
+#: A Newton step with so many products is a long solve, which no short memory can match.
+_LONG = 15
+
+
+class MemoryOrNewton(Direction[Y]):
+    """It judges by counts of steps and products, and never by time, so runs repeat.
+
+    Newton's step takes about as many products as a slow L-BFGS takes steps, and a product is the
+    cheaper of the two. It loses where f is so far from quadratic that its solves stay short.
+    """
+
+    def __init__(self, memory: Direction[Y], newton: Direction[Y], objective: Objective) -> None:
+        self._memory, self._newton, self._objective = memory, newton, objective
+        self._is_newton = False
+        #: The steps that L-BFGS is given. They double whenever Newton's step has lost to it.
+        self._patience = _MEMORY_STEPS
+        #: The steps since the residual last made its gain; and the residual, f and products then.
+        self._steps, self._mark = 0, (math.inf, math.nan, 0)
+        #: By how much a step of L-BFGS lowered f, before Newton's step took over.
+        self._pace = 0.0
+        self.name = memory.name
+        self.saved = keys(
+            keys_of(memory, "_memory"),
+            newton="_newton",
+            is_newton="_is_newton",
+            patience="_patience",
+            steps="_steps",
+            mark="_mark",
+            pace="_pace",
+        )
+
+    def propose(self, y: Y) -> Array | None:
+        return (self._newton if self._is_newton else self._memory).propose(y)
+
+    def observe(self, secant: Secant[Y]) -> None:
+        self._newton.observe(secant)
+        self._memory.observe(secant)
+        new, products = secant.new, self._objective.products.count
+        self._steps += 1
+        residual, f, before = self._mark
+        if new.size > residual / _GAIN:
+            if self._steps < (_NEWTON_STEPS if self._is_newton else self._patience):
+                return
+            self._judge((f - new.f) / (self._steps + products - before), products - before)
+        self._steps, self._mark = 0, (new.size, new.f, products)
+
+    def _judge(self, pace: float, products: int) -> None:
+        """A direction has been slow, and lowered f by `pace` for each step or product."""
+        if not self._is_newton:
+            # A difference of differences has too few digits.
+            self._is_newton, self._pace = self._objective.source is not Source.DIFFERENCES, pace
+        elif products < _LONG * self._steps and pace < self._pace:
+            self._give_up()
+
+    def _give_up(self) -> None:
+        self._is_newton, self._patience, self._steps = False, 2 * self._patience, 0
+
+    def forget(self) -> None:
+        self._newton.forget()
+        self._memory.forget()
+        if self._is_newton:
+            self._give_up()

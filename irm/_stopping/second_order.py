@@ -1,0 +1,123 @@
+"""Is this stationary point a minimum, or is there a way further down?"""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import Generic, NamedTuple
+
+import numpy as np
+
+from irm._model.hessian import Hessian
+from irm._model.iterate import Secant, Y
+from irm._model.problem import Problem
+from irm._options import Options
+from irm._stopping.experience import Experience
+from irm._stopping.krylov import Lead, Probe
+
+#: A probe may take so many products, or this share of the work since the last one.
+_PRODUCTS, _SHARE = 10, 0.2
+#: A thorough probe gives up after so many products for each unknown. Rounding makes it need more
+#: than one where the curvatures are far apart.
+_ROUNDS = 50
+#: A minimum is too far away beyond so many times `tol`, beside the point.
+_FAR = 1e4
+#: f must fall by this share of what a lead promises. It is small, as a bound may cut the step.
+_KEPT = 0.01
+#: The factor by which a step along a lead shrinks after it has failed.
+_SHRINK = 4
+
+
+class Finding(NamedTuple, Generic[Y]):
+    #: What was checked, as a sentence.
+    words: str
+    min_curvature: float = math.nan
+    #: A step to a lower point, and whether negative curvature led there.
+    onward: Secant[Y] | None = None
+    is_saddle: bool = False
+
+
+class SecondOrder(Generic[Y]):
+    """The probe only gives leads, and f decides: so noise and kinks can mislead it safely."""
+
+    def __init__(self, problem: Problem[Y], options: Options, experience: Experience[Y]) -> None:
+        self._problem, self._options, self._experience = problem, options, experience
+        #: The run's work at the end of the last probe.
+        self.spent = 0
+        #: The merit where the last lead ended. The next must end lower, which noise cannot keep up.
+        self.ceiling = math.inf
+
+    def examine(self, y: Y) -> Finding[Y]:
+        if not self._is_due():
+            return Finding("Curvature was not checked.")
+        problem, seen = self._problem, self._experience
+        most = max(_PRODUCTS, int(_SHARE * (seen.work - self.spent)))
+        hessian = problem.hessian(y)
+        far = _FAR * max(self._options.tol, Options.tol) if self._options.gtol is None else math.inf
+        probe, onward = Probe(hessian, seen.curvature, problem.blur(y), far), None
+        misled = False
+        for lead in filter(None, self._leads(probe, hessian, most)):
+            if onward := self._follow(hessian, lead):
+                self.spent, self.ceiling = seen.work, problem.measure.merit(onward.new)
+                return Finding("", probe.least, onward, lead.curvature < 0)
+            misled |= lead.curvature < 0
+        return Finding(self._words(probe, misled), probe.least if probe.count else math.nan)
+
+    def _is_due(self) -> bool:
+        asked = self._options.second_order
+        if asked is None:  # with gtol, only a start is in doubt, and a run that has met a saddle
+            is_in_doubt = not self._experience.steps or self.ceiling < math.inf
+            asked = self._options.gtol is None or is_in_doubt
+        return asked and self._problem.measure.can_be_probed
+
+    def _leads(self, probe: Probe[Y], hessian: Hessian[Y], most: int) -> Iterator[Lead | None]:
+        metric, given, site = hessian.metric, self._problem.preconditioner, hessian.y.site
+        precondition = partial(given, site) if given else hessian.project
+        # Each probe draws anew, since the last one's direction has been used up.
+        random = hessian.random(np.random.default_rng([1815, self._experience.steps]))
+        if not metric.norm(random) > hessian.accuracy * metric.norm(np.ones_like(random)):
+            return
+        random, downhill = self._unit(hessian, random), self._unit(hessian, -probe.rest)
+        yield probe.short(
+            random * math.copysign(1, metric.inner(random, downhill)) + downhill,
+            most,
+            precondition,
+        )
+        if probe.met_flat:  # a random vector among the flat directions may miss their slope
+            yield probe.short(self._unit(hessian, -probe.rest), most, precondition)
+        if self._options.second_order:
+            yield probe.thorough(random, _ROUNDS * site.vectors.size)
+
+    @staticmethod
+    def _unit(hessian: Hessian[Y], v: np.ndarray) -> np.ndarray:
+        v = hessian.project(v)
+        return v / (hessian.metric.norm(v) or 1.0)
+
+    def _follow(self, hessian: Hessian[Y], lead: Lead) -> Secant[Y] | None:
+        """The step to a point where f is lower by about as much as the lead promises."""
+        problem, y = self._problem, hessian.y
+        merit, noise = problem.measure.merit, _SHRINK * problem.noise(y)
+        t = lead.length / max(1.0, y.site.metric.strain(lead.length * lead.direction))
+        shortest = hessian.accuracy * y.length_along(lead.direction)
+        while t > shortest and (promised := lead.fall(t)) > noise:
+            limit = min(merit(y), self.ceiling) - max(_KEPT * promised, noise)
+            for sign in (1, -1) if hessian.is_one_sided else (1,):
+                site, is_restored = problem.restoration.reduce(
+                    hessian.step(sign * t * lead.direction)
+                )
+                new = problem.visit(site) if is_restored else None
+                if new is not None and merit(new) < limit:
+                    return problem.measure.secant(y, new, 1.0, -promised)
+            t /= _SHRINK
+        return None
+
+    def _words(self, probe: Probe[Y], misled: bool) -> str:
+        directions = f"{probe.count} direction{'s' * (probe.count != 1)}"
+        if not probe.count:
+            return "No free direction was found to check the curvature along."
+        if misled:
+            return "A probe met negative curvature, but no feasible step along it lowers f."
+        if probe.has_converged:
+            return f"The least curvature is {probe.least:.3g}, so no direction bends down notably."
+        if self._options.second_order:
+            return f"No curvature is negative in {directions}, but the least has not converged."
+        return f"A probe of {directions} found no negative curvature."
