@@ -1,3 +1,4 @@
+import gc
 import importlib
 import os
 from pathlib import Path
@@ -9,6 +10,26 @@ from hypothesis import settings
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """Collection imports large libraries that stay, so the garbage collector need not scan them."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+@pytest.fixture
+def one_kick(monkeypatch):
+    """The search for a feasible point gives up after one random move, and not after ten.
+
+    For tests of what follows from an empty set. Tests of the search itself must not use it.
+    """
+    monkeypatch.setattr("irm._constraints.restoration._KICKS", (1e-3,))
 
 
 @pytest.fixture

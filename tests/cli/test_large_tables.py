@@ -1,5 +1,6 @@
 """Long lines go straight to NumPy's parser. That saves memory, and changes no outcome."""
 
+import functools
 import math
 import random
 import tracemalloc
@@ -63,6 +64,8 @@ def random_hints(rng):
 def test_the_fast_way_gives_the_same_matrix_or_the_same_error(tmp_path, monkeypatch):
     rng, path, read = random.Random(0), tmp_path / "table.csv", 0
     monkeypatch.setattr(_delimited, "_TEXT_ROWS", 0)
+    # Both ways find the delimiter alike, and ask about the same cells many times.
+    monkeypatch.setattr(_delimited, "is_number", functools.cache(_delimited.is_number))
 
     def outcome(hints, long_line):
         monkeypatch.setattr(_delimited, "_LONG_LINE", long_line)

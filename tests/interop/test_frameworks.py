@@ -1,14 +1,15 @@
 """Objectives from PySCF, JAX and PyTorch."""
 
-import os
 import subprocess
 import sys
+from functools import partial
 
 import cloudpickle
 import jax
 import numpy as np
 import pyscf
 import pytest
+from joblib.externals.loky import get_reusable_executor
 from numpy.testing import assert_allclose
 
 import irm
@@ -116,30 +117,25 @@ def test_a_finite_value_cut_off_from_the_point_is_refused(torch):
         irm.minimize(detached, [1.0], jac=True)
 
 
-IN_WORKERS = {
-    "jax": """
-jax.config.update("jax_enable_x64", True)
-centre = jax.numpy.array([0.1, 1 / 3])
-helped = irm.interop.jax.value_and_grad(lambda x, c: ((x - c) ** 2).sum())
-cost = lambda x, c=centre: helped(x, c)  # this array is not the helper's own
-""",
-    "torch": """
-torch.set_default_dtype(torch.float64)
-cost = irm.interop.torch.value_and_grad(lambda x: ((x - torch.tensor([0.1, 1 / 3])) ** 2).sum())
-""",
-}
+def test_workers_keep_double_precision(library, monkeypatch, request):
+    if library is jax:
+        centre = jax.numpy.array([0.1, 1 / 3])
+        helped = irm.interop.jax.value_and_grad(lambda x, c: ((x - c) ** 2).sum())
 
+        def cost(x, c=centre):  # this array is not the helper's own
+            return helped(x, c)
+    else:
+        request.addfinalizer(partial(library.set_default_dtype, library.get_default_dtype()))
+        library.set_default_dtype(library.float64)
+        cost = irm.interop.torch.value_and_grad(
+            lambda x: ((x - library.tensor([0.1, 1 / 3])) ** 2).sum()
+        )
 
-def test_workers_keep_double_precision(library):
-    """In a process of its own, so that its workers are new."""
-    code = f"""
-import irm, numpy, {library.__name__}
-{IN_WORKERS[library.__name__]}
-best = irm.multistart(cost, starts=numpy.eye(2), jac=True, n_jobs=2)
-assert max(abs(run.x - [0.1, 1 / 3]).max() for run in best.results) < 1e-12, best.results
-"""
-    environment = {k: v for k, v in os.environ.items() if k != "JAX_ENABLE_X64"}
-    subprocess.run([sys.executable, "-c", code], check=True, env=environment)
+    # The workers must be new, and inherit no precision.
+    monkeypatch.delenv("JAX_ENABLE_X64", raising=False)
+    get_reusable_executor(reuse=True).shutdown(kill_workers=True)
+    best = irm.multistart(cost, starts=np.eye(2), jac=True, n_jobs=2)
+    assert max(abs(run.x - [0.1, 1 / 3]).max() for run in best.results) < 1e-12, best.results
 
 
 def test_the_jax_helper_travels_by_itself():

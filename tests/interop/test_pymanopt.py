@@ -223,7 +223,12 @@ def test_constraints():
 
 
 def test_the_bridge_loads_on_use():
-    code = "import irm, sys; assert 'pymanopt' not in sys.modules; irm.interop.pymanopt.Optimizer"
+    code = """
+import irm, sys
+assert "pymanopt" not in sys.modules
+sys.modules.update(jax=None, torch=None)  # or pymanopt would spend seconds on importing them
+irm.interop.pymanopt.Optimizer
+"""
     subprocess.run([sys.executable, "-c", code], check=True)
 
 

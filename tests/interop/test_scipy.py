@@ -109,7 +109,7 @@ def test_differences_of_a_large_constraint():
     assert_allclose(result.x, 1, atol=1e-7)
 
 
-def test_the_result_has_the_gradient():
+def test_the_result_has_the_gradient(one_kick):
     for options in ({"jac": rosen_der}, {}, {"bounds": [(-2, 0.5)] * 2}):
         result = solve(**options, options={"maxiter": 5})
         assert_allclose(result.jac, rosen_der(result.x), rtol=1e-6, atol=1e-7)
@@ -159,7 +159,7 @@ def test_generators_and_views():
     assert_allclose(root.x, [2, -2])
 
 
-def test_keep_feasible():
+def test_keep_feasible(one_kick):
     disc = NonlinearConstraint(lambda x: x @ x, -np.inf, 1, keep_feasible=True)
 
     def cost(x):

@@ -124,7 +124,12 @@ def test_pack_spheres(n, dim, angle):
 def test_pack_spheres_matches_the_published_table(shared, n):
     table = np.loadtxt(shared / "reference/spherical_codes.csv", delimiter=",", skiprows=1)
     (record,) = table[(table[:, 0] == 3) & (table[:, 1] == n), 2]
-    assert irm.pack_spheres(n, rng=0).min_angle == pytest.approx(record, abs=1e-6)
+    # These are the first of the default's starts, and the best of more can be no worse.
+    assert irm.pack_spheres(n, starts=5, rng=0).min_angle == pytest.approx(record, abs=1e-6)
+
+
+def test_pack_spheres_takes_twenty_starts_by_default():
+    assert len(irm.pack_spheres(2, maxiter=0, rng=0).results) == 20
 
 
 def test_pack_spheres_by_the_papers_iteration_from_coincident_points():

@@ -1,12 +1,13 @@
 """A problem for each method and each kind of state, with a hook for faults in its objective."""
 
+import functools
 import itertools
 
 import numpy as np
 import pymanopt
 import pytest
 from numpy.testing import assert_array_equal
-from scipy.optimize import Bounds, rosen, rosen_der
+from scipy.optimize import Bounds
 
 import irm
 import manifolds as m
@@ -30,7 +31,13 @@ def log_barrier(x):
 
 
 def valley(x):
-    return rosen(x), rosen_der(x)
+    """Rosenbrock's function and its gradient, without the overhead of SciPy's."""
+    rise, gap = x[1:] - x[:-1] ** 2, 1 - x[:-1]
+    gradient = np.zeros(len(x))
+    gradient[1:] = 200 * rise
+    gradient[:-1] -= 400 * x[:-1] * rise
+    gradient[:-1] -= 2 * gap
+    return (100 * rise**2 + gap**2).sum(), gradient
 
 
 DISC = {"type": "ineq", "fun": lambda x: 2 - x @ x, "jac": lambda x: -2 * x}
@@ -75,6 +82,12 @@ def solve(name, fault=lambda call, output: output, **options):
     method = irm.minimize_composite if "regularizer" in given else irm.minimize
     method = irm.minimize_blocks if "blocks" in given else method
     return method(lambda x: fault(next(calls), fun(x)), jac=True, **{"rng": 0} | given | options)
+
+
+@functools.cache
+def unbroken_run(name):
+    """The result of `solve(name)`. Tests share it, so none may change it."""
+    return solve(name)
 
 
 def raising(error, first):

@@ -15,13 +15,22 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from scipy.optimize import Bounds
+from scipy.optimize import Bounds, minimize
 
 import irm
 import manifolds as m
 from experiments.families import laplacian
 from irm._run.migrations import MIGRATIONS, VERSION
-from tests.run.problems import EACH, PROBLEMS, A, assert_same_run, raising, solve, valley
+from tests.run.problems import (
+    EACH,
+    PROBLEMS,
+    A,
+    assert_same_run,
+    raising,
+    solve,
+    unbroken_run,
+    valley,
+)
 
 ROOT = Path(__file__).parents[2]
 
@@ -29,7 +38,7 @@ ROOT = Path(__file__).parents[2]
 @EACH
 @pytest.mark.parametrize("share", [0.3, 0.6, 0.9])
 def test_a_run_resumes_after_an_exception(name, share, tmp_path):
-    unbroken, path = solve(name), tmp_path / "run.npz"
+    unbroken, path = unbroken_run(name), tmp_path / "run.npz"
     assert unbroken.success
     with pytest.raises(ZeroDivisionError):
         solve(name, raising(ZeroDivisionError, max(share * unbroken.nfev, 4)), checkpoint=path)
@@ -87,13 +96,20 @@ def stored(version, name):
     return ROOT / "tests" / "checkpoints" / f"{version}-{name.replace(' ', '-')}.npz"
 
 
+def minimum_of(name):
+    if name != "terms":
+        return STORED[name]().fun
+    # The blocks take 5000 iterations to this local minimum, at which no bound is active.
+    return minimize(valley, [-0.8, 0.6, 0.4, 0.1], jac=True, tol=1e-10).fun
+
+
 @pytest.mark.parametrize("name", STORED)
 def test_a_stored_checkpoint_of_each_version_resumes(name, tmp_path):
-    unbroken = STORED[name]()
+    minimum = minimum_of(name)
     for version in range(1, VERSION + 1):
         resumed = STORED[name](checkpoint=shutil.copy(stored(version, name), tmp_path))
         assert resumed.success
-        assert resumed.fun == pytest.approx(unbroken.fun, rel=1e-9, abs=1e-12)
+        assert resumed.fun == pytest.approx(minimum, rel=1e-9, abs=1e-12)
         with np.load(stored(version, name)) as file:
             before = file["history"]["fun"]
         assert 2 <= len(before) < resumed.nit
@@ -135,7 +151,7 @@ def test_the_manual_lists_every_key(tmp_path):
 @pytest.mark.parametrize("name", ["stiefel", "constraints", "newton", "trust region", "composite"])
 def test_an_absent_key_has_a_default_and_an_unknown_one_is_ignored(name, tmp_path):
     solve(name, maxiter=4, checkpoint=(path := tmp_path / "run.npz"))
-    content, data, unbroken = content_of(path), path.read_bytes(), solve(name)
+    content, data, unbroken = content_of(path), path.read_bytes(), unbroken_run(name)
     state = content["state"]
     for key in state.keys() - {"y"}:
         changed = {k: v for k, v in state.items() if k != key} | {"of a later irm": 1}
@@ -154,6 +170,7 @@ def test_an_unseeded_start_resumes(tmp_path):
 CHILD = """
 import sys, time
 sys.path[:0] = {paths!r}
+sys.modules.update(jax=None, torch=None)  # or pymanopt would spend seconds on importing them
 from tests.run.problems import solve
 result = solve("stiefel", lambda call, output: time.sleep(0.03) or output, checkpoint=sys.argv[1])
 print(result.status.value)
@@ -171,7 +188,7 @@ def test_a_real_signal(name, tmp_path):
             time.sleep(0.01)
         child.send_signal(getattr(signal, name))
         assert child.communicate()[0] == (b"interrupted\n" if name == "SIGINT" else b"")
-    unbroken = solve("stiefel")
+    unbroken = unbroken_run("stiefel")
     assert 3 <= iterations_in(path) < unbroken.nit
     assert_same_run(solve("stiefel", checkpoint=path), unbroken)
 

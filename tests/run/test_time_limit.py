@@ -16,7 +16,7 @@ from irm import Status
 from irm._constraints import polyhedral
 from irm.problems import _warm_up
 from manifolds._numerics import clock as limits
-from tests.run.problems import EACH, PROBLEMS, assert_same_run, solve
+from tests.run.problems import EACH, PROBLEMS, assert_same_run, solve, unbroken_run
 
 
 class Clock:
@@ -46,7 +46,7 @@ def assert_late(result, clock, limit, overrun=2):
 
 @EACH
 def test_a_run_ends_within_an_iteration_and_resumes_exactly(name, clock, tmp_path):
-    whole, slow = solve(name), clock.slow(lambda call, output: output)
+    whole, slow = unbroken_run(name), clock.slow(lambda call, output: output)
     for limit in (0.5, 2, whole.nfev // 3, whole.nfev // 2):
         clock.now, path = 0, tmp_path / f"{limit}.npz"
         cut = solve(name, slow, max_time=limit, checkpoint=path)
@@ -149,7 +149,7 @@ def test_many_starts_share_the_limit(clock, backend):
     assert best.fun == min(run.fun for run in best.results)
 
 
-def test_starts_that_did_not_run_leave_feasibility_open(clock):
+def test_starts_that_did_not_run_leave_feasibility_open(clock, one_kick):
     never = {"type": "eq", "fun": clock.slow(lambda x: x @ x + 1), "jac": lambda x: 2 * x}
     problem = {"fun": np.sum, "constraints": never}
     assert irm.minimize(x0=[1.0], **problem).status is Status.INFEASIBLE
