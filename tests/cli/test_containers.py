@@ -6,8 +6,10 @@ import gzip
 import io
 import lzma
 import struct
+import subprocess
 import tarfile
 import zipfile
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
@@ -18,6 +20,7 @@ import scipy.io
 from numpy.testing import assert_array_equal
 from scipy import sparse
 
+from irm.cli import _matlab
 from irm.cli._hints import Hints
 from irm.cli._reading import read_matrix
 
@@ -120,6 +123,16 @@ def read(tmp_path):
     return call
 
 
+@pytest.fixture
+def unrehearsed(monkeypatch):
+    """No other process tries a .mat file first. For files on which SciPy's reader cannot crash."""
+
+    def run(command, **options):
+        return subprocess.CompletedProcess(command, 0)
+
+    monkeypatch.setattr(_matlab, "subprocess", SimpleNamespace(run=run))
+
+
 FRAME = pd.DataFrame(X, index=["a", "b", "c"], columns=["u", "v", "w"])
 GOOD = {
     "dense.npz": written(np.savez, X),
@@ -200,7 +213,7 @@ def test_a_truncated_file_is_an_error(name, read):
     ],
     ids=["npz", "mat", "mat73", "tar", "mat in tar", "xlsx"],
 )
-def test_several_matrices_need_a_name(name, data, flag, read):
+def test_several_matrices_need_a_name(name, data, flag, read, unrehearsed):
     with pytest.raises(ValueError, match=f"'A', 'B'.*{flag}"):
         read(name, data)
     value, skipped = read(name, data, names=("B", "A"), position=1, files=2)
@@ -265,19 +278,19 @@ def test_version_7_3_keeps_shape_and_type(value, read):
     assert_array_equal(read("a.mat", mat73(s={"t": {"A": value}}), names=("s.t.A",))[0], expected)
 
 
-def test_a_large_sparse_logical_matrix_is_no_false_claim(tmp_path):
+def test_a_large_sparse_logical_matrix_is_no_false_claim(tmp_path, unrehearsed):
     value = sparse.csc_array(([True], ([5], [7])), shape=(10**4, 10**4))
     scipy.io.savemat(tmp_path / "graph.mat", {"A": value}, do_compression=True)
     assert (read_matrix(tmp_path / "graph.mat", Hints())[0] != value).nnz == 0
 
 
-def test_what_is_left_out_is_named(read):
+def test_what_is_left_out_is_named(read, unrehearsed):
     assert read("a.xlsx", GOOD["titled.xlsx"])[1][0] == "line 1 (a comment)"
     assert read("a.mat", GOOD["plain.mat"])[1] == ["the variables 'n', 'note'"]
     assert "'x_1/x_1_coord.mtx'" in read("a.tgz", GOOD["suite.tar.gz"])[1][0]
 
 
-def test_a_companion_can_be_named(read):
+def test_a_companion_can_be_named(read, unrehearsed):
     assert_array_equal(read("a.tgz", GOOD["suite.tar.gz"], names=("x_1_coord.mtx",))[0], 2 * X)
     assert_array_equal(read("a.mat", GOOD["suite.mat"], names=("Problem.aux.coord",))[0], 2 * X)
     with pytest.raises(ValueError, match="'note' is text, not a matrix"):
@@ -285,7 +298,7 @@ def test_a_companion_can_be_named(read):
 
 
 @pytest.mark.parametrize("name", ["494_bus.mat", "bcsstm01.mat"])
-def test_suitesparse_needs_no_flag(shared, name):
+def test_suitesparse_needs_no_flag(shared, name, unrehearsed):
     path = shared / "matrices" / name
     expected = scipy.io.loadmat(path)["Problem"]["A"].item()
     assert_array_equal(read_matrix(path, Hints())[0].toarray(), expected.toarray())

@@ -109,8 +109,9 @@ def test_complex_equations():
 @pytest.mark.parametrize("kind", ["circles", "twice", "shared radius"])
 def test_a_sparse_jacobian_stays_sparse(kind):
     count, copies, shared = 5000, 1 + (kind == "twice"), kind == "shared radius"
-    targets = np.random.default_rng(1).standard_normal((count, 2))
-    lengths = np.linalg.norm(targets, axis=1)
+    # A target near the centre of its circle would make the run ten times as long.
+    angles, lengths = np.random.default_rng(1).uniform([0, 0.5], [2 * np.pi, 2], (count, 2)).T
+    targets = lengths[:, None] * np.c_[np.cos(angles), np.sin(angles)]
     goal = np.append(targets, 0.0)
 
     def equations(x):

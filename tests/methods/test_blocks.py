@@ -20,6 +20,9 @@ PG, FW, GS = "projected-gradient", "frank-wolfe", "gauss-southwell"
 PAIRINGS = [(PG, "armijo"), (PG, "quadratic"), (FW, "quadratic"), (GS, "quadratic")]
 LINEARLY_CONVERGENT = [pairing for pairing in PAIRINGS if FW not in pairing]
 
+#: Unit steps swing for as long as the rule allows, which by default is a thousand iterations.
+SHORT_MEMORY = rules.ZhangHager(0.85)
+
 
 def solve_qp(q, c, a, b, lower, upper):
     solver = piqp.DenseSolver()
@@ -93,6 +96,8 @@ def test_coupled_blocks(direction, line_search, scale, options):
     q, c, blocks, expected = coupled()
     pairing = {"direction": direction, "line_search": line_search}
     fun = quadratic(q, c, scale)
+    if direction == GS and "shortcuts" in options:
+        options = options | {"rule": SHORT_MEMORY}
     result = irm.minimize_blocks(fun, np.full(12, 7), blocks, jac=True, **pairing, **options)
     assert result.success
     assert_allclose(result.x, expected, atol=1e-6)
@@ -110,6 +115,7 @@ def test_frank_wolfe_finds_vertices_interior_points_and_points_on_a_sphere(short
         blocks,
         direction=FW,
         shortcuts=shortcuts,
+        **({} if shortcuts else {"rule": SHORT_MEMORY}),
     )
     assert result.success
     assert_allclose(result.x, [[1, 0, 0], target[1], [0.6, 0, 0.8]], atol=1e-6)
