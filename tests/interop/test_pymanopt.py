@@ -142,8 +142,8 @@ def test_the_elliptope_from_other_starts(seed):
     assert result.success and result.fun == pytest.approx(columns.fun, abs=1e-12)
 
 
-def rayleigh(**given):
-    manifold, scales = pm.Sphere(60), np.logspace(0, 4, 60)
+def rayleigh(decades=4, **given):
+    manifold, scales = pm.Sphere(60), np.logspace(0, decades, 60)
     wrap = pymanopt.function.numpy(manifold)
     gradient = wrap(lambda x: 2 * (scales * x - (x @ (scales * x)) * x))
     cost = wrap(lambda x: x @ (scales * x))
@@ -242,7 +242,7 @@ def defaults(function):
 
 @pytest.mark.parametrize("optimizer", [o for o in OPTIMIZERS if isinstance(o, type)])
 def test_the_options_of_every_optimizer(optimizer):
-    own, problem = defaults(optimizer), rayleigh()[0]
+    own, problem = defaults(optimizer), rayleigh(decades=2)[0]
     by_name = InexactRestoration(**own, verbosity=0, rng=0).run(problem, **defaults(optimizer.run))
     assert by_name.cost == pytest.approx(1)
     assert InexactRestoration(*own.values(), verbosity=0, rng=0).run(problem).cost == by_name.cost

@@ -235,13 +235,13 @@ def test_the_line_search_keeps_its_digits_where_f_has_none(line_search):
     def slopes(x):
         return [2 * (x[0] - 1) + 14 * (x[0] - x[1]), 6 * (x[1] - 2) - 14 * (x[0] - x[1])]
 
-    def run(constant, rule):
+    def run(constant, rule, **limits):
         points, terms = [np.array([9.0, -4.0, 1.0])], [Term([0, 1], small, jac=slopes)]
         terms.append(Term([2], lambda v: constant + v[0], jac=np.ones_like))
         options = {"rule": rule, "shortcuts": False, "line_search": line_search, "verify": False}
         blocks = [(2, Box(-10, 10)), (1, Box(1, 2))]
         result = irm.minimize_blocks(
-            terms, points[0], blocks, callback=lambda now: points.append(now.x), **options
+            terms, points[0], blocks, callback=lambda now: points.append(now.x), **options, **limits
         )
         return result, points
 
@@ -254,7 +254,7 @@ def test_the_line_search_keeps_its_digits_where_f_has_none(line_search):
     assert any(b > a for a, b in itertools.pairwise(exact))  # it is still nonmonotone
     assert result.success
     assert_allclose(result.x, [52 / 31, 55 / 31, 1], atol=1e-6)
-    assert_array_equal(points[:30], run(0.0, rules.MaxWindow(3))[1][:30])
+    assert_array_equal(points[:30], run(0.0, rules.MaxWindow(3), maxiter=30)[1][:30])
 
     exact = [small([Fraction(v) for v in point]) for point in run(1e20, rules.Monotone())[1]]
     assert all(b <= a for a, b in itertools.pairwise(exact))
@@ -263,7 +263,8 @@ def test_the_line_search_keeps_its_digits_where_f_has_none(line_search):
 @pytest.mark.parametrize("shortcuts", [True, False])
 def test_slopes_take_over_within_a_large_term(shortcuts):
     terms, blocks, expected = chain(4, offset=1e20)
-    result = irm.minimize_blocks(terms, np.zeros(12), blocks, shortcuts=shortcuts)
+    options = {} if shortcuts else {"shortcuts": False, "rule": SHORT_MEMORY}
+    result = irm.minimize_blocks(terms, np.zeros(12), blocks, **options)
     assert result.success
     assert_allclose(result.x, expected, atol=1e-6)
 
@@ -287,9 +288,13 @@ def test_a_size_follows_the_highest_entry_of_the_block_before():
 
 
 def test_printed_steps_that_swing_get_advice_that_works():
+    def cost(x):
+        miss = x - [0.2, 0.3, 0.5]
+        return 1000 * np.sum(miss**2), 2000 * miss
+
     def run(**options):
-        cost = lambda x: 1000 * anp.sum((x - np.array([0.2, 0.3, 0.5])) ** 2)  # noqa: E731
-        return irm.minimize_blocks(cost, [1, 0, 0], [(3, Simplex())], shortcuts=False, **options)
+        options |= {"jac": True, "shortcuts": False}
+        return irm.minimize_blocks(cost, [1, 0, 0], [(3, Simplex())], **options)
 
     assert "try Monotone()" in run().message
     assert run(rule=rules.Monotone()).success

@@ -103,7 +103,7 @@ def test_trust_region_on_hard_cases(name):
 
 
 @SETTINGS
-def test_an_infeasible_stationary_point_is_no_solution(options):
+def test_an_infeasible_stationary_point_is_no_solution(options, one_kick):
     constraints = [eq(circle), ineq(lambda x: x[0] - 2)]
     result = irm.minimize(
         anp.sum, [0.3, -1], constraints=constraints, method="trust-region", **options

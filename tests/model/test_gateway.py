@@ -135,7 +135,7 @@ def test_a_call_that_cannot_be_traced_falls_back_or_is_named():
     result = irm.minimize(fun, manifold=m.Stiefel(40, 2), rng=0, tol=1e-5)
     assert solved(result, differences=True).fun == pytest.approx(1)
     with pytest.raises(ValueError, match=r"\.dot\(X\)`.*jac='3-point'"):
-        irm.minimize(fun, manifold=m.Stiefel(400, 3), rng=0)
+        irm.minimize(fun, manifold=m.Stiefel(60, 25), rng=0)
 
 
 @pytest.mark.parametrize(
