@@ -54,6 +54,10 @@ class Stop:
 
 INTERRUPTION = Stop(Status.INTERRUPTED, "Interrupted: the point is the best feasible one so far.")
 NOT_YET_FEASIBLE = " The time ran out before a feasible point was found."
+SLOW = (
+    " It was converging slowly, as on an ill-conditioned problem. A preconditioner would help:"
+    " pass a rough inverse of the Hessian as preconditioner."
+)
 
 
 def out_of_time(seconds: float) -> Stop:

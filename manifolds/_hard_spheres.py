@@ -1,6 +1,7 @@
 """The feasible set of the hard-spheres problem, (28) of the paper."""
 
 import math
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -30,12 +31,15 @@ class HardSpheresTangents(TangentPolyhedron):
         entries = (self.points.ravel(), np.arange(n * dim), np.arange(n + 1) * dim)
         return sparse.csr_array(entries, shape=(n, self.x.size))
 
-    def inequalities(self, reach: float) -> tuple[Rows, Array]:
-        w, z, dim = self.points, self.x[-1], self.points.shape[1]
+    def _near_pairs(self, reach: float) -> tuple[Array, ...]:
         # Each point moves at most `travel`, which changes a cosine by travel × sine.
-        travel = reach * math.sqrt(dim)
+        travel = reach * math.sqrt(self.points.shape[1])
         sines = np.sqrt(np.maximum(1 - np.maximum(self.cosines, -1) ** 2, 0))
-        i, j = np.nonzero(self.cosines + 2 * travel * sines >= z - reach - 1e-12)
+        return np.nonzero(self.cosines + 2 * travel * sines >= self.x[-1] - reach - 1e-12)
+
+    def inequalities(self, reach: float, like: Self | None = None) -> tuple[Rows, Array]:
+        w, z, dim = self.points, self.x[-1], self.points.shape[1]
+        i, j = (like or self)._near_pairs(reach)
         cosines = self.cosines[i, j][:, None]
         values = np.hstack([w[j] - cosines * w[i], w[i] - cosines * w[j], -np.ones_like(cosines)])
         axes = np.arange(dim)

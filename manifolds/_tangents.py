@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import Self
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
@@ -64,10 +65,11 @@ class TangentPolyhedron(TangentSpace):
         """Sparse rows E such that the tangent space is E d = 0."""
 
     @abstractmethod
-    def inequalities(self, reach: float) -> tuple[Rows, Array]:
+    def inequalities(self, reach: float, like: Self | None = None) -> tuple[Rows, Array]:
         """Sparse tangent rows A and slacks b ≥ 0 of the conditions A d ≤ b on a step.
 
-        Rows that no step of max-norm `reach` can make active may be left out.
+        Rows that no step of max-norm `reach` can make active may be left out. Given the
+        tangent set `like` of another point, the rows are those that it would choose.
         """
 
 

@@ -1,11 +1,14 @@
 """A manifold with corners: its measure of stationarity, and its linear program."""
 
+import contextlib
 import math
 from dataclasses import dataclass
 
 import numpy as np
 import scipy
 
+from irm._constraints.curvature import CornerHessian
+from irm._model.hessian import Means
 from irm._model.iterate import Iterate
 from irm._model.measure import Measure
 from manifolds._engine import PolyhedralSite, TangentPolyhedron
@@ -20,6 +23,8 @@ _LARGE_SIZE = 10_000_000
 _FIRST_ITERATIONS = 40
 #: The status of `linprog` for a limit. The only one that it is given is the time.
 _AT_A_LIMIT = 1
+#: An inequality that a step of this length can reach counts as active.
+_TOUCHING = 1e-6
 
 
 @dataclass(eq=False)
@@ -28,12 +33,18 @@ class PolyhedralIterate(Iterate):
 
 
 class PolyhedralResidual(Measure[PolyhedralIterate]):
-    can_be_probed = False
-
     def complete(self, y: Iterate) -> PolyhedralIterate | None:
         assert isinstance(y.site, PolyhedralSite)
         found = y.measured(PolyhedralIterate, project_on_tangent_set(y.site.tangents, y.tangent))
         return found if math.isfinite(found.size) else None
+
+    def hessian(self, y: PolyhedralIterate, means: Means) -> CornerHessian:
+        rows = y.site.tangents.inequalities(_TOUCHING)[0]
+        multipliers = np.zeros(rows.shape[0])
+        if rows.shape[0]:
+            with contextlib.suppress(RuntimeError):
+                multipliers = _nnls_in_time(rows.T.toarray(), -y.tangent)
+        return CornerHessian(y, means, _TOUCHING, multipliers)
 
 
 def project_on_tangent_set(tangents: TangentPolyhedron, gradient: Array) -> Array:
@@ -45,9 +56,9 @@ def project_on_tangent_set(tangents: TangentPolyhedron, gradient: Array) -> Arra
     if scale == 0:
         return gradient
     v = -gradient / scale
-    d = _project(v, *tangents.inequalities(1e-6))
+    d = _project(v, *tangents.inequalities(_TOUCHING))
     # More rows only shorten the projection, so its length bounds which others can matter.
-    rows, slacks = tangents.inequalities(max(norm(d), 1e-6))
+    rows, slacks = tangents.inequalities(max(norm(d), _TOUCHING))
     working = np.zeros(slacks.size, bool)
     for _ in range(slacks.size):
         excess = np.where(working, 0.0, rows @ d - slacks)

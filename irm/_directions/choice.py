@@ -22,7 +22,9 @@ from manifolds._numerics.matrices import is_complex, matrix, product
 
 
 def choose_direction(problem: Problem[Y], site: Site, options: Options) -> Direction[Y]:
+    """It also gives `problem` the preconditioner, which the stopping test shares."""
     preconditioner = problem.preconditioner = _preconditioner(options.preconditioner, site)
+    problem.lacks_preconditioner = preconditioner is None
     if options.direction == "spectral":
         return Spectral(preconditioner)
     scales = FactorScales(site.vectors) if isinstance(site.vectors, TupleLayout) else None
@@ -36,7 +38,7 @@ def _with_curvature(problem: Problem[Y], site: Site, options: Options) -> Direct
     newton = TruncatedNewton(problem, options)
     if options.direction == "newton":
         return newton
-    memory: Direction[Iterate]
+    memory: Direction[Y]
     if site.metric.is_euclidean:
         # No projection is due where the restoration removes a step's normal part before f sees it.
         project = not (options.feasible and site.way_back is WayBack.NEAREST)

@@ -1,5 +1,6 @@
 """Newton's step in the tangent space, by truncated conjugate gradients."""
 
+import itertools
 import math
 from functools import partial
 
@@ -11,8 +12,9 @@ from irm._model.conjugate import conjugate_directions
 from irm._model.iterate import Secant, Y
 from irm._model.problem import Problem
 from irm._options import Options
+from irm._stopping.experience import ROUNDINGS
 from manifolds._engine import Metric
-from manifolds._numerics.arrays import Array
+from manifolds._numerics.arrays import EPS, Array
 
 #: The most of the residual that a step may leave. It leaves less as the run converges.
 _FORCING = 0.1
@@ -54,7 +56,7 @@ class TruncatedNewton(Direction[Y]):
         b = hessian.project(y.residual / -y.size)
         d, fall = np.zeros_like(b), 0.0
         steps = conjugate_directions(hessian, b, partial(given, y.site) if given else None)
-        for _, step in zip(range(_ROUNDS * y.site.vectors.size), steps, strict=False):
+        for step in itertools.islice(steps, _ROUNDS * y.site.vectors.size):
             following = d + step.alpha * step.p
             if not step.alpha or metric.norm(following) > radius:
                 t = _to_boundary(metric, d, step.p, radius)
@@ -70,8 +72,9 @@ class TruncatedNewton(Direction[Y]):
         """The relative residual to aim at. The square root gives convergence of order 1.5."""
         self._first, gtol = max(self._first, y.size), self._options.gtol
         goal = self._options.tol * self._first if gtol is None else gtol
-        needed = _GOAL * goal / y.size if y.size > goal else 0.0
-        return min(_FORCING, max(math.sqrt(y.size / self._first), needed))
+        # Below rounding the residual has a part along each symmetry, which no step can remove.
+        least = max(_GOAL * goal * (y.size > goal), ROUNDINGS * EPS * y.gradient_norm)
+        return max(min(_FORCING, math.sqrt(y.size / self._first)), min(least / y.size, _GOAL))
 
     def observe(self, secant: Secant[Y]) -> None:
         promised, self._promised = self._promised, math.nan

@@ -2,15 +2,19 @@
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from irm._front.start import locate
+from irm._model.hessian import Means
 from irm._model.iterate import Iterate
 from irm._model.measure import ProjectedGradient
 from irm._model.objective import Objective
 from irm._model.problem import Problem
+from irm._model.product_check import product_error
+from irm._model.products import Products
 from irm._options import Options
 from manifolds import Report
 from manifolds._numerics import checks
@@ -18,7 +22,7 @@ from manifolds._numerics.arrays import Array, gaussian, norm
 from manifolds._numerics.layout import TupleLayout
 
 _DIRECTIONS = 6
-_TOLERANCE = 1e-6
+_TOLERANCE, _PRODUCT_TOLERANCE = 1e-6, 1e-4
 
 
 def check_gradient(
@@ -26,6 +30,7 @@ def check_gradient(
     x0: Any = None,
     *,
     jac: Any = None,
+    hessp: Callable[..., Any] | None = None,
     manifold: Any = None,
     args: Any = (),
     rng: Any = 0,
@@ -34,12 +39,14 @@ def check_gradient(
 
     The arguments are those of `minimize`. `fun` is called only on the manifold, around the
     restored `x0`, so the part of the gradient that is normal to the manifold does not matter.
+    If the gradient is right, a `hessp` is compared with differences of it.
 
     Returns
     -------
     manifolds.Report
         It names a wrong sign, a constant factor, a missing conjugate or transpose, and the
-        factor of a product that is at fault. Errors below about 1e-6 of the gradient pass.
+        factor of a product that is at fault. Errors below about 1e-6 of the gradient pass, and
+        those below 1e-4 of a Hessian product.
 
     Examples
     --------
@@ -49,6 +56,7 @@ def check_gradient(
     """
     generator = checks.generator(rng)
     objective = Objective(fun, jac, checks.extra(args))
+    objective.products = Products(hessp, checks.extra(args))
     problem = Problem(objective, Options(feasible=True), ProjectedGradient())
     site, restored = problem.restoration.reduce(locate(manifold, x0, generator).site, patience=100)
     if not restored:
@@ -61,7 +69,41 @@ def check_gradient(
         return Report("gradient", (str(error),))
     if y is None:
         return Report("gradient", ("it or the objective is not finite at the point",))
-    return Report("gradient", tuple(_problems(problem, y, generator)))
+    problems = tuple(_problems(problem, y, generator))
+    if problems or hessp is None:
+        return Report("gradient", problems)
+    return Report("gradient and hessp", tuple(_hessp_problems(problem, y)))
+
+
+def _hessp_problems(problem: Problem[Iterate], y: Iterate) -> Iterator[str]:
+    objective, hessian_of = problem.objective, partial(problem.measure.hessian, y)
+    exact = objective.products_at(y.site)
+    assert exact is not None
+
+    def error_with(product: Callable[[Array], Array]) -> float:
+        means = Means(objective, problem.neighbour, product)
+        return product_error(hessian_of, means, problem.blur(y), _PRODUCT_TOLERANCE)
+
+    try:
+        error = error_with(exact)
+    except (ValueError, TypeError) as fault:
+        if not str(fault).startswith("the value of hessp"):
+            raise
+        yield str(fault)
+        return
+    if error == math.inf:
+        yield "hessp is not finite at the point"
+    elif error:
+        slips = {
+            "has the wrong sign": lambda v: -exact(v),
+            "lacks a factor 2": lambda v: 2 * exact(v),
+            "is twice too large": lambda v: exact(v) / 2,
+            "is the conjugate of the gradient's derivative": lambda v: exact(v).conj(),
+        }
+        named = (slip for slip, mended in slips.items() if not error_with(mended))
+        yield "hessp " + next(
+            named, f"is wrong by {error:.2g} of its size; is it the Euclidean one?"
+        )
 
 
 def _problems(problem: Problem[Iterate], y: Iterate, rng: np.random.Generator) -> Iterator[str]:

@@ -195,6 +195,8 @@ class Descent(ABC, Generic[Y, D]):
         )
         if violation > ctol and stop.status is Status.MAX_TIME:
             message += NOT_YET_FEASIBLE
+        elif stop.status in (Status.MAX_ITERATIONS, Status.MAX_TIME):
+            message += self.stopping.stall.advice(history["optimality"])
         if objective.source is Source.DIFFERENCES:
             reason = objective.fallback_reason
             message += " The gradient is by finite differences"

@@ -24,6 +24,8 @@ class Conjugate(NamedTuple):
     beta: float
     #: ⟨r, Mr⟩ before the step.
     rz: float
+    #: Whether the Krylov space is exhausted, or the curvature is not positive.
+    is_last: bool
 
 
 def conjugate_directions(
@@ -36,18 +38,18 @@ def conjugate_directions(
     inner, r = hessian.metric.inner, b.copy()
     z = precondition(r) if precondition else r
     p, rz = z.copy(), inner(r, z)
-    floor = _EXHAUSTED * rz
-    while rz > max(floor, 0.0):
+    floor = max(_EXHAUSTED * rz, 0.0)
+    while rz > floor:
         hp = hessian(p)
         if not math.isfinite(php := inner(p, hp)):
             return
         if not (php > 0 and math.isfinite(alpha := rz / php)):
-            yield Conjugate(p, hp, php, 0.0, r, 0.0, rz)
+            yield Conjugate(p, hp, php, 0.0, r, 0.0, rz, True)
             return
         r -= alpha * hp
         z = precondition(r) if precondition else r
         following = inner(r, z)
-        yield Conjugate(p, hp, php, alpha, r, following / rz, rz)
+        yield Conjugate(p, hp, php, alpha, r, following / rz, rz, following <= floor)
         p *= following / rz
         p += z
         rz = following

@@ -17,6 +17,8 @@ from manifolds._numerics.source import Source
 #: A difference between restored points is so many times as long as one along a straight line. It
 #: must outweigh what a restoration leaves, and the error of a Jacobian by differences.
 _RESTORED = 100
+#: The shares of its length at which a difference is tried, until it stays in the domain of f.
+_SHRINKS = (1.0, 1e-3, 1e-6)
 
 
 class Means(NamedTuple):
@@ -57,11 +59,10 @@ class Hessian(Generic[Y]):
         if self._convert and exact:
             return self._convert(v, exact(site.velocity(v)))
         t = reach * self.accuracy * self.y.length_along(v) / (self.metric.norm(v) or 1.0)
-        if not self._convert:
-            return self._by_neighbour(v, t)
-        change = objective.gradient_at(site, site.x + t * v) - self._gradient
-        change /= t
-        return self._convert(v, change)
+        for shrink in _SHRINKS:
+            if (image := self._difference(v, shrink * t)) is not None:
+                return image
+        return np.full_like(v, np.nan)
 
     @property
     def gradient(self) -> Array:
@@ -72,9 +73,11 @@ class Hessian(Generic[Y]):
         """The free direction that is nearest to `v`."""
         return self.y.site.tangents.project(v)
 
-    def random(self, rng: np.random.Generator) -> Array:
-        """A Gaussian vector among the free directions."""
-        return self.project(gaussian(rng, self.y.site.vectors.like))
+    def random(self, rng: np.random.Generator) -> Array | None:
+        """A random free direction of unit length; None if rounding alone leaves one."""
+        draw = gaussian(rng, self.y.site.vectors.like)
+        v = self.project(draw)
+        return v / self.metric.norm(v) if norm(v) > self.accuracy * norm(draw) else None
 
     def step(self, d: Array) -> Site:
         """Where a long step leads, before it is restored."""
@@ -101,26 +104,27 @@ class Hessian(Generic[Y]):
     def _before(self) -> Array:
         return self._pull(self._origin, self._gradient)
 
-    def _by_neighbour(self, v: Array, t: float) -> Array:
+    def _difference(self, v: Array, t: float) -> Array | None:
+        """The product from the step t v; None if that leaves the domain of f."""
         origin, (objective, neighbour, exact, _) = self._origin, self._means
-        near = neighbour(origin, t * v)
-        if not math.isfinite(near.infeasibility):
-            return np.full_like(v, np.nan)
+        near = origin.at(origin.x + t * v) if self._convert else neighbour(origin, t * v)
+        if not (self._convert or math.isfinite(near.infeasibility)):
+            return None
         # Factors such as those of an SVD may jump however short the step is.
         if exact and norm(chord := near.x - origin.x) < _RESTORED * t * norm(v):
             gradient = self._gradient + t * exact(chord / t)
         else:
             gradient = objective.gradient_of(near)
         if not math.isfinite(norm(gradient)):
-            return np.full_like(v, np.nan)
-        return self._image(v, (self._carried(near, self._pull(near, gradient)) - self._before) / t)
+            return None
+        if self._convert:
+            return self._convert(v, (gradient - self._gradient) / t)
+        pull = self.metric.transport(near.metric, self._pull(near, gradient))
+        return self._image(v, (pull - self._before) / t)
 
     def _pull(self, site: Site, gradient: Array) -> Array:
         """The vector field that the Hessian is the derivative of."""
         return site.metric.gradient(gradient, site.tangents)
-
-    def _carried(self, near: Site, pull: Array) -> Array:
-        return self.metric.transport(near.metric, pull) if not self.metric.is_euclidean else pull
 
     def _image(self, v: Array, change: Array) -> Array:
         """The product with `v`, from the change of that field."""

@@ -85,8 +85,8 @@ class Objective:
             return self._trace(site)
         try:
             output = self._call(site.layout.export(site.x))
-        except OverflowError:  # `math.exp` raises it where `numpy.exp` gives inf
-            if self.nfev == 1:
+        except (OverflowError, ValueError) as error:
+            if self.nfev == 1 or not _is_out_of_range(error):
                 raise
             return Evaluation(site, math.nan)
         if self.source is not Source.PAIR:
@@ -219,6 +219,11 @@ class Objective:
 
         noise = 8 * self.precision * abs(evaluation.f)
         return self.stencil.gradient(rise, evaluation.site, self.precision, noise)
+
+
+def _is_out_of_range(error: Exception) -> bool:
+    """Whether `math` has raised it, where NumPy would give inf or NaN."""
+    return isinstance(error, OverflowError) or str(error) == "math domain error"
 
 
 class ReadyObjective(Objective):

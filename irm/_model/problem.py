@@ -3,9 +3,8 @@
 import math
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Generic
-
-import numpy as np
 
 from irm._io.keys import keys
 from irm._model.differences import Neighbour, Stencil
@@ -13,6 +12,7 @@ from irm._model.hessian import Hessian, Means
 from irm._model.iterate import Iterate, Y
 from irm._model.measure import Measure
 from irm._model.objective import Evaluation, Objective
+from irm._model.product_check import product_error
 from irm._model.reporter import Reporter
 from irm._options import Options
 from manifolds._engine import Restoration, Site
@@ -20,9 +20,6 @@ from manifolds._numerics.arrays import Array, norm
 
 #: A positive definite map of the tangent space at a site to itself.
 Preconditioner = Callable[[Site, Array], Array]
-
-#: The relative error of a Hessian product that is let pass.
-_TOLERATED = 0.01
 
 
 class Problem(Generic[Y]):
@@ -53,7 +50,9 @@ class Problem(Generic[Y]):
         self.restoration = restoration = Restoration(options.ctol)
         #: Noise in f beyond what its size explains, as found by a line search.
         self.observed_noise = 0.0
+        #: That of the direction, and whether the caller could have given one but has not.
         self.preconditioner: Preconditioner | None = None
+        self.lacks_preconditioner = False
 
         def along_the_set(site: Site, v: Array) -> Site:
             return restoration.reduce(site.move(site.tangents.project(v)))[0]
@@ -92,36 +91,15 @@ class Problem(Generic[Y]):
         means = Means(self.objective, self.neighbour, exact)
         if exact and not (products.is_vouched_for or products.is_tested):
             products.is_tested = True
-            products.is_dropped = self.product_error(y, means) > 0
+            products.is_dropped = (
+                product_error(partial(self.measure.hessian, y), means, self.blur(y)) > 0
+            )
             if products.is_dropped and products.is_lent:
                 message = "the Hessian is not that of the gradient, so differences replace it"
                 warnings.warn(message, RuntimeWarning, stacklevel=1)
             if products.is_dropped:
                 means = means._replace(exact=None)
         return self.measure.hessian(y, means)
-
-    def product_error(self, y: Y, means: Means) -> float:
-        """The relative error of an exact product with a random vector, if differences prove one.
-
-        A right product costs one gradient. The proof is a difference that is the same to both
-        sides and at two lengths, which neither noise nor a kink can produce.
-        """
-        hessian = self.measure.hessian(y, means)
-        length, v = hessian.metric.norm, hessian.random(np.random.default_rng(1815))
-        if not length(v) > hessian.accuracy:
-            return 0.0
-        claimed, plain = hessian(v := v / length(v)), means._replace(exact=None)
-        rough = self.measure.hessian(y, plain)
-        error, size = length(claimed - (measured := rough(v))), length(measured)
-        noise = 100 * rough.accuracy * y.gradient_norm + self.blur(y) / rough.accuracy
-        if math.isnan(length(claimed)):
-            return math.inf if math.isfinite(size) else 0.0
-        if not error > _TOLERATED * size + noise / y.length_along(v):
-            return 0.0
-        opposite = self.measure.hessian(y, plain._replace(reach=10))(-v)
-        return (
-            error / max(size, length(claimed)) if length(measured + opposite) < error / 5 else 0.0
-        )
 
     def noise(self, y: Y) -> float:
         """How far rounding may move f near `y`: in its value, and through that of the point."""

@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Generic
 
 from irm._model.hessian import Means
 from irm._model.iterate import Secant, Y
 from irm._model.problem import Problem
+from irm._model.product_check import product_error
 from irm._options import Options
 from irm._result import Status, Stop
 from irm._stopping.contradiction import contradict, fits_trapezoid
@@ -41,7 +43,8 @@ class Audit(Generic[Y]):
         if not objective.products.is_vouched_for:
             return None
         means = Means(objective, problem.neighbour, objective.products_at(y.site))
-        if not (error := problem.product_error(y, means)):
+        error = product_error(partial(problem.measure.hessian, y), means, problem.blur(y))
+        if not error:
             return None
         fault = "is not finite" if error == math.inf else f"is off by {error:.2g} of its size"
         return Stop(

@@ -1,5 +1,6 @@
 """A Krylov probe of the curvature around a stationary point, for steps that would lower f."""
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import Generic, NamedTuple
@@ -21,6 +22,8 @@ _FLAT = 100
 _UNLIKELY = 1e-3
 #: The relative residual at which the least Ritz value has converged.
 _CONVERGED = 1e-4
+#: A check of that costs a pass over all steps, so the next waits until they have grown so much.
+_BETWEEN_CHECKS = 1.1
 
 
 class Lead(NamedTuple):
@@ -51,6 +54,8 @@ class Probe(Generic[Y]):
         self.rest = hessian.gradient
         #: The directions tried, and the least and the largest curvature among them.
         self.count, self.least, self._steepest = 0, math.inf, 0.0
+        #: The error of a curvature.
+        self.error = 0.0
         #: Whether `least` is the least eigenvalue.
         self.has_converged = False
 
@@ -58,40 +63,38 @@ class Probe(Generic[Y]):
     def met_flat(self) -> bool:
         return self.least < self._known / _FLAT
 
-    def short(self, start: Array, most: int, precondition: Callable[[Array], Array]) -> Lead | None:
+    def short(
+        self, start: Array, most: int, precondition: Callable[[Array], Array] | None
+    ) -> Lead | None:
         """Go on until nothing can be hidden any more, or `most` directions are tried in all."""
-        norm = self._hessian.metric.norm
-        enough = _UNLIKELY / math.sqrt(start.size) * norm(start)
-        ritz = _Ritz()
-        for step in (
-            conjugate_directions(self._hessian, start, precondition) if self.count < most else ()
-        ):
+        hessian, ritz = self._hessian, _Ritz()
+        enough = _UNLIKELY / math.sqrt(start.size) * hessian.metric.norm(start)
+        steps = conjugate_directions(hessian, start, precondition or hessian.project)
+        for step in itertools.islice(steps, most - self.count):
             if lead := self._examine(step):
                 return lead
             ritz.extend(step)
-            if self.count >= most or norm(step.r) <= enough:
+            if hessian.metric.norm(step.r) <= enough:
                 break
-        # With a preconditioner these would be the eigenvalues of another operator.
-        if precondition == self._hessian.project:
+        if precondition is None:  # or the Ritz values are those of another operator
             self.least = min(self.least, ritz.least()[0])
         return None
 
     def thorough(self, start: Array, most: int) -> Lead | None:
-        """Go on until the least eigenvalue has converged."""
-        ritz, due, hessian = _Ritz(), 0, self._hessian
-        for k, step in enumerate(conjugate_directions(hessian, start, hessian.project)):
+        """Go on until the least eigenvalue has converged, or for `most` directions."""
+        hessian, ritz, due, is_done = self._hessian, _Ritz(), 0, False
+        steps = conjugate_directions(hessian, start, hessian.project)
+        for k, step in enumerate(itertools.islice(steps, most)):
             if lead := self._examine(step):
                 return lead
             ritz.extend(step)
-            if k >= most:
-                return None
-            if k >= due:
-                (value, residual), due = ritz.least(), k + k // 10
-                self.least = min(self.least, value)
-                if residual <= _CONVERGED * abs(value) + EPS * self._steepest:
-                    break
-        self.least = min(self.least, ritz.least()[0])
-        self.has_converged = True
+            is_done = step.is_last
+            if k >= due and not is_done:
+                (value, residual), due = ritz.least(), int(_BETWEEN_CHECKS * k)
+                is_done = residual <= _CONVERGED * abs(value) + EPS * self._steepest
+            if is_done:
+                break
+        self.least, self.has_converged = min(self.least, ritz.least()[0]), is_done
         return None
 
     def _examine(self, step: Conjugate) -> Lead | None:
@@ -101,29 +104,32 @@ class Probe(Generic[Y]):
         self.count += 1
         self.least = min(self.least, curvature)
         self._steepest = max(self._steepest, metric.norm(step.hp) / length)
-
-        def lead(t: float, curvature: float) -> Lead:
-            return Lead(step.p / math.copysign(length, -slope), t, -abs(slope), curvature)
-
+        self.error = hessian.accuracy * (self._steepest + y.gradient_norm / reach)
         # Along a symmetry the curvature is zero only to within the residual.
-        error = hessian.accuracy * (self._steepest + y.gradient_norm / reach)
-        error += (y.size + self._blur / hessian.accuracy) / reach
-        if curvature < -_SURE * error:
-            return lead(reach, curvature)
-        is_resolved = curvature > error
+        self.error += (y.size + self._blur / hessian.accuracy) / reach
+
+        is_resolved = curvature > self.error
         distance = abs(slope) / curvature if is_resolved else reach
-        # What leaks into a direction of symmetry from the steep ones promises no more than they do.
-        steep = metric.norm(self.rest) * math.sqrt(
-            _FLAT * abs(curvature) / (self._known or math.inf)
-        )
-        noise = _SURE * EPS * y.gradient_norm + self._blur
-        if distance > self._far * reach and abs(slope) > max(steep, noise):
-            if abs(slope) < reach * curvature:
-                return lead(abs(slope) / curvature, curvature)
-            return lead(reach, max(curvature, 0.0))
-        if is_resolved:
-            self.rest = self.rest - step.hp * (slope / curvature / length)
-        return None
+        if curvature < -_SURE * self.error:
+            t = reach
+        elif distance > self._far * reach and self._is_own(slope, curvature):
+            curvature = max(curvature, 0.0)
+            t = abs(slope) / curvature if abs(slope) < reach * curvature else reach
+        else:
+            if is_resolved:
+                self.rest = self.rest - step.hp * (slope / curvature / length)
+            return None
+        return Lead(step.p / math.copysign(length, -slope), t, -abs(slope), curvature)
+
+    def _is_own(self, slope: float, curvature: float) -> bool:
+        """Whether a flat direction's slope is more than rounding, and more than a leak.
+
+        A direction of symmetry has no slope. What it gets from a little of the steep directions
+        promises no larger fall of f than they do themselves.
+        """
+        flatness = abs(curvature) / self._known if self._known else 0.0
+        leak = self._hessian.metric.norm(self.rest) * math.sqrt(_FLAT * flatness)
+        return abs(slope) > max(leak, _SURE * EPS * self._hessian.y.gradient_norm + self._blur)
 
 
 class _Ritz:

@@ -13,6 +13,7 @@ from irm._model.problem import Problem
 from irm._options import Options
 from irm._stopping.experience import Experience
 from irm._stopping.krylov import Lead, Probe
+from manifolds._numerics.arrays import Array
 
 #: A probe may take so many products, or this share of the work since the last one.
 _PRODUCTS, _SHARE = 10, 0.2
@@ -71,26 +72,24 @@ class SecondOrder(Generic[Y]):
 
     def _leads(self, probe: Probe[Y], hessian: Hessian[Y], most: int) -> Iterator[Lead | None]:
         metric, given, site = hessian.metric, self._problem.preconditioner, hessian.y.site
-        precondition = partial(given, site) if given else hessian.project
+        precondition = partial(given, site) if given else None
+
+        def downhill() -> Array:
+            v = hessian.project(-probe.rest)
+            unit: Array = v / (metric.norm(v) or 1.0)
+            return unit
+
         # Each probe draws anew, since the last one's direction has been used up.
         random = hessian.random(np.random.default_rng([1815, self._experience.steps]))
-        if not metric.norm(random) > hessian.accuracy * metric.norm(np.ones_like(random)):
+        if random is None:
             return
-        random, downhill = self._unit(hessian, random), self._unit(hessian, -probe.rest)
-        yield probe.short(
-            random * math.copysign(1, metric.inner(random, downhill)) + downhill,
-            most,
-            precondition,
-        )
+        start = downhill()
+        start += random if metric.inner(random, start) >= 0 else -random
+        yield probe.short(start, most, precondition)
         if probe.met_flat:  # a random vector among the flat directions may miss their slope
-            yield probe.short(self._unit(hessian, -probe.rest), most, precondition)
+            yield probe.short(downhill(), most, precondition)
         if self._options.second_order:
             yield probe.thorough(random, _ROUNDS * site.vectors.size)
-
-    @staticmethod
-    def _unit(hessian: Hessian[Y], v: np.ndarray) -> np.ndarray:
-        v = hessian.project(v)
-        return v / (hessian.metric.norm(v) or 1.0)
 
     def _follow(self, hessian: Hessian[Y], lead: Lead) -> Secant[Y] | None:
         """The step to a point where f is lower by about as much as the lead promises."""
@@ -117,7 +116,8 @@ class SecondOrder(Generic[Y]):
         if misled:
             return "A probe met negative curvature, but no feasible step along it lowers f."
         if probe.has_converged:
-            return f"The least curvature is {probe.least:.3g}, so no direction bends down notably."
+            sign = "positive" if probe.least > probe.error else "zero to within its error"
+            return f"The least curvature along the feasible set, {probe.least:.3g}, is {sign}."
         if self._options.second_order:
             return f"No curvature is negative in {directions}, but the least has not converged."
         return f"A probe of {directions} found no negative curvature."

@@ -4,14 +4,17 @@ from typing import Generic
 
 from irm._model.iterate import Y
 from irm._model.problem import Problem
-from irm._result import Status, Stop
+from irm._result import SLOW, Status, Stop
 from irm._stopping.experience import Experience
+from manifolds._numerics.arrays import Array
 from manifolds._numerics.source import Source
 
 #: The iterations without a better f or residual that make a stall, above the level of rounding.
 _PATIENCE = 500
 #: A point this many times as large as the start has run off to infinity, as has f at `_ABYSS`.
 _ESCAPE, _ABYSS = 1e19, -1e300
+#: A run is slow if the residual takes more than so many steps and products to fall tenfold.
+_SLOW = 20
 
 
 class Stall(Generic[Y]):
@@ -45,3 +48,11 @@ class Stall(Generic[Y]):
         else:
             cause = "that is the level of rounding, so loosen gtol"
         return Stop(Status.STALLED, f"Stalled at an AGP residual of {y.optimality:.2e}: {cause}.")
+
+    def advice(self, residuals: Array) -> str:
+        """What would help a run that has met its limit with this history of `residuals`."""
+        seen = self._experience
+        if not self._problem.lacks_preconditioner or seen.work < _SLOW or seen.is_idling:
+            return ""
+        halfway, last = residuals[: (residuals.size + 1) // 2].min(), residuals.min()
+        return SLOW if last > halfway * 0.1 ** (seen.work / 2 / _SLOW) else ""

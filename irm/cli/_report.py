@@ -13,7 +13,7 @@ import scipy.io
 
 from irm._io.atomic import check_writable, replacing
 from irm._io.extras import require
-from irm._result import Result, Status
+from irm._result import SLOW, Result, Status
 from manifolds._numerics.arrays import Array
 
 Writers = dict[str, Callable[[BinaryIO, Array], None]]
@@ -88,8 +88,12 @@ def report(
     return INTERRUPTED if result.status is Status.INTERRUPTED else int(not result.success)
 
 
+def _message(result: Result) -> str:
+    return result.message.replace(SLOW, "")  # no command takes a preconditioner
+
+
 def _print_words(result: Result, figures: dict[str, Any]) -> None:
-    print(result.message, file=sys.stdout if result.success else sys.stderr)
+    print(_message(result), file=sys.stdout if result.success else sys.stderr)
     for name, value in figures.items():
         if isinstance(value, list):
             print(f"{name}:", *(f"  {entry:.13g}" for entry in value), sep="\n")
@@ -99,6 +103,10 @@ def _print_words(result: Result, figures: dict[str, Any]) -> None:
 
 
 def _print_json(result: Result, figures: dict[str, Any]) -> None:
-    outcome = {"success": result.success, "status": result.status.value, "message": result.message}
+    outcome = {
+        "success": result.success,
+        "status": result.status.value,
+        "message": _message(result),
+    }
     finite = {k: v if isinstance(v, list) or math.isfinite(v) else None for k, v in figures.items()}
     print(json.dumps(outcome | finite | {"njev": result.njev}))

@@ -17,13 +17,15 @@ _TRUST_REGIONS = ("miniter", "kappa", "theta", "rho_prime", "use_rand", "rho_reg
 _NELDER_MEAD = ("max_cost_evaluations", "max_iterations", "reflection", "expansion", "contraction")
 _PARTICLE_SWARM = ("population_size", "nostalgia", "social")
 
+#: Those of `irm.minimize` that the replacement adds.
+OWN_OPTIONS = ("rule", "direction", "verify", "second_order", "rng")
 RUN_OPTIONS = ("reuse_line_searcher", "mininner", "maxinner", "Delta_bar", "Delta0")
 
 
 def shared_options(args: tuple[Any, ...], options: Mapping[str, Any]) -> dict[str, Any]:
     """The keywords for the base class, out of a call that was written for any optimizer."""
     every = (*_SHARED, *_CONJUGATE_GRADIENT, *_TRUST_REGIONS, *_NELDER_MEAD, *_PARTICLE_SWARM)
-    require_known(options, (*dict.fromkeys(every), "rule", "direction", "verify", "rng"))
+    require_known(options, (*dict.fromkeys(every), *OWN_OPTIONS))
     names = (*_leading_names(args), *_SHARED)
     if len(args) > len(names):
         raise TypeError(f"at most {len(names)} positional arguments are taken, got {len(args)}")

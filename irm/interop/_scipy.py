@@ -44,8 +44,9 @@ def scipy_method(
 ) -> OptimizeResult:
     """Pass this as ``method=`` to `scipy.optimize.minimize`.
 
-    ``jac``, ``args``, ``bounds``, ``constraints`` and ``tol`` are those of `irm.minimize`, and
-    ``options`` takes its other keywords, such as ``maxiter`` or ``manifold``, and SciPy's ``disp``.
+    ``jac``, ``hessp``, ``args``, ``bounds``, ``constraints`` and ``tol`` are those of
+    `irm.minimize`, except that a wrong ``hessp`` is set aside with a warning. ``options`` takes its
+    other keywords, such as ``maxiter`` or ``manifold``, and SciPy's ``disp``.
     The callback is ``callback(xk)`` or ``callback(intermediate_result)``, and stops the run by
     raising `StopIteration`. A gradient or Jacobian that is not given comes from autograd if that
     works, and otherwise from finite differences, at any size.
@@ -66,8 +67,9 @@ def scipy_method(
     """
     if callable(hess) and options.get("method") == "newton":
         options["hess"] = hess
-    elif hess is not None or hessp is not None:
-        warnings.warn("irm.scipy_method does not use the Hessian", RuntimeWarning, stacklevel=3)
+    elif hess is not None:
+        message = "irm.scipy_method does not use the Hessian matrix hess; it does use hessp"
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
     # SciPy asks a custom method to bear with keywords that a later version may add.
     if unknown := [name for name in options if name not in inspect.signature(minimize).parameters]:
         message = f"Unknown solver options: {', '.join(unknown)}"
@@ -79,6 +81,7 @@ def scipy_method(
         fun, known["jac"] = fun.fun, True  # type: ignore[attr-defined]
     given = {name: known.pop(name) for name in _PROBLEM if name in known}
     settings = Options.of(known | {"callback": callback and _adapted(callback)})
+    given |= {"hessp": hessp if callable(hessp) else None, "is_lent": True}
     # SciPy turns jac="3-point" into None, so its user has no way to ask for differences.
     result, y = minimize_with(settings, fun, x0, args=args, **given, most_differences=math.inf)
     if disp:

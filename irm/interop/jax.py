@@ -8,7 +8,7 @@ import numpy as np
 from irm._io.extras import require
 from irm._run.workers import JaxPrecision
 
-__all__ = ["value_and_grad"]
+__all__ = ["hessp", "value_and_grad"]
 
 
 def value_and_grad(
@@ -20,19 +20,28 @@ def value_and_grad(
     rounds all data to single precision, which is refused here. The gradient at a complex point is
     conjugated, to irm's convention. ``jit=False`` serves a function that JAX cannot compile.
     """
+    return _Objective(fun, jit)
+
+
+def hessp(fun: Callable[..., Any], *, jit: bool = True) -> Callable[..., Any]:
+    """The ``hessp`` of `irm.minimize` for the function that `value_and_grad` was given."""
+    return _Product(fun, jit)
+
+
+def _in_double_precision() -> Any:
     jax = require("jax")
     if not jax.config.jax_enable_x64:
         raise ValueError(
             'JAX must compute in float64: call jax.config.update("jax_enable_x64", True) before '
             "making any array"
         )
-    return _Objective(fun, jit)
+    return jax
 
 
 class _Objective:
     def __init__(self, fun: Callable[..., Any], jit: bool) -> None:
         # The precision is pickled first, so that the arrays of `fun` reach a worker unrounded.
-        self._precision, self._jax = JaxPrecision(), require("jax")
+        self._precision, self._jax = JaxPrecision(), _in_double_precision()
         both = self._jax.value_and_grad(fun)
         self._both = self._jax.jit(both) if jit else both
 
@@ -42,3 +51,17 @@ class _Objective:
         if np.isfinite(value) and (dtype := np.asarray(value).dtype) != np.float64:
             raise TypeError(f"fun must return a float64, got {dtype}")
         return float(value), self._jax.tree.map(lambda part: np.asarray(part).conj(), gradient)
+
+
+class _Product:
+    def __init__(self, fun: Callable[..., Any], jit: bool) -> None:
+        self._precision, self._jax = JaxPrecision(), _in_double_precision()
+        jvp, gradient = self._jax.jvp, self._jax.grad(fun)
+
+        def product(x: Any, v: Any, *args: Any) -> Any:
+            return jvp(lambda point: gradient(point, *args), (x,), (v,))[1]
+
+        self._product = self._jax.jit(product) if jit else product
+
+    def __call__(self, x: Any, v: Any, *args: Any) -> Any:
+        return self._jax.tree.map(lambda part: np.asarray(part).conj(), self._product(x, v, *args))

@@ -1,5 +1,6 @@
 """Inexact restoration as an optimizer of pymanopt."""
 
+import inspect
 import math
 import time
 from typing import TYPE_CHECKING, Any
@@ -8,9 +9,10 @@ from irm._front.solve import solve_smooth
 from irm._front.start import Start, locate
 from irm._io.extras import require
 from irm._model.objective import Objective
+from irm._model.products import Products
 from irm._options import Options, require_known
 from irm._result import Progress, Status
-from irm.interop._pymanopt_options import RUN_OPTIONS, shared_options
+from irm.interop._pymanopt_options import OWN_OPTIONS, RUN_OPTIONS, shared_options
 from manifolds._engine import Foreign
 from manifolds._numerics.arrays import norm
 
@@ -21,7 +23,6 @@ else:
 
 __all__ = ["InexactRestoration"]
 
-_OWN_OPTIONS = ("rule", "direction", "verify", "rng")
 #: Pymanopt's default of `min_step_size`.
 _DEFAULT_STEP = 1e-10
 #: The fewest iterations in which a run that converges may fail to halve its gradient.
@@ -38,9 +39,9 @@ verbosity, log_verbosity : number, optional
         Those of every optimizer of pymanopt, with the same defaults. A ``min_step_size`` above the
         default ends a run once it has stopped converging.
     **options
-        ``rule``, ``direction``, ``verify`` and ``rng`` of `irm.minimize`. Without ``rng`` a random
-        start comes from NumPy's global state, as in pymanopt. The options that tune one of
-        pymanopt's methods, such as ``beta_rule``, are accepted and have no effect.
+        ``rule``, ``direction``, ``verify``, ``second_order`` and ``rng`` of `irm.minimize`.
+        Without ``rng`` a random start comes from NumPy's global state, as in pymanopt. The options
+        that tune one of pymanopt's methods, such as ``beta_rule``, are accepted and have no effect.
 
     Examples
     --------
@@ -53,7 +54,7 @@ verbosity, log_verbosity : number, optional
     """
 
     def __init__(self, *args: Any, **options: Any) -> None:
-        self._own = {name: options.pop(name) for name in _OWN_OPTIONS if name in options}
+        self._own = {name: options.pop(name) for name in OWN_OPTIONS if name in options}
         Options(**self._own)
         super().__init__(**shared_options(args, options))
 
@@ -68,12 +69,8 @@ verbosity, log_verbosity : number, optional
         began, manifold = time.time(), problem.manifold
         if initial_point is None and "rng" not in self._own:
             initial_point = manifold.random_point()
-        # Pymanopt has no public way to ask which gradient was given.
-        riemannian = (
-            problem._euclidean_gradient is None and problem._riemannian_gradient is not None
-        )
-        gradient = problem.riemannian_gradient if riemannian else _euclidean_gradient(problem)
-        start = _start(problem, initial_point, self._own.get("rng"), riemannian)
+        objective, foreign = _lent(problem)
+        start = _start(problem, foreign, initial_point, self._own.get("rng"))
         self._initialize_log(optimizer_parameters=dict(self._own))
         previous, step_size, reason = start.site.x, math.nan, None
         pace = _Pace(self._min_step_size)
@@ -103,7 +100,7 @@ verbosity, log_verbosity : number, optional
             verbose=self._verbosity >= 2,
             **self._own,
         )
-        result = solve_smooth(Objective(problem.cost, gradient), start, settings).result
+        result = solve_smooth(objective, start, settings).result
         if result.success:
             reason = (
                 f"Terminated - min grad norm reached after {result.nit} iterations, "
@@ -145,6 +142,29 @@ class _Pace:
         return now.nit - self._active >= max(_PATIENCE, self._active)
 
 
+def _lent(problem: Any) -> tuple[Objective, Foreign]:
+    """The cost with the derivatives that were given, and the manifold as they need it."""
+    # Pymanopt has no public way to ask which were given.
+    euclidean, riemannian = _given(problem._euclidean_hessian), _given(problem._riemannian_hessian)
+    is_riemannian = riemannian is not None or (
+        problem._euclidean_gradient is None and problem._riemannian_gradient is not None
+    )
+    gradient = problem.riemannian_gradient if is_riemannian else _euclidean_gradient(problem)
+    objective = Objective(problem.cost, gradient)
+    manifold = Foreign(problem.manifold, is_riemannian, embeds=True)
+    hessian = riemannian if is_riemannian else euclidean if manifold.converts_hessians else None
+    if hessian is not None:
+        objective.products = Products(lambda x, v: hessian(x, v), is_lent=True)
+    return objective, manifold
+
+
+def _given(hessian: Any) -> Any:
+    """`hessian` if the user wrote it. One by autodiff is dearer than a difference of gradients."""
+    written = require("pymanopt.autodiff", "pymanopt").Function
+    innermost = inspect.unwrap(hessian, stop=lambda function: isinstance(function, written))
+    return hessian if isinstance(innermost, written) else None
+
+
 def _euclidean_gradient(problem: Any) -> Any:
     """Differences stand in for a cost in plain NumPy, as written for Nelder–Mead or a swarm."""
     try:
@@ -153,9 +173,8 @@ def _euclidean_gradient(problem: Any) -> Any:
         return "3-point"
 
 
-def _start(problem: Any, given: Any, rng: Any, riemannian: bool) -> Start:
+def _start(problem: Any, manifold: Foreign, given: Any, rng: Any) -> Start:
     """`given` is a point, or a simplex or swarm of them."""
-    manifold = Foreign(problem.manifold, riemannian)
     try:
         return locate(manifold, given, rng)
     except (ValueError, TypeError) as error:

@@ -3,13 +3,14 @@
 import math
 import numbers
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from irm._io.extras import require
 
-__all__ = ["value_and_grad"]
+__all__ = ["hessp", "value_and_grad"]
 
 
 def value_and_grad(
@@ -24,7 +25,13 @@ def value_and_grad(
     return _Objective(fun, device)
 
 
-class _Objective:
+def hessp(fun: Callable[..., Any], *, device: Any = None) -> Callable[..., Any]:
+    """The ``hessp`` of `irm.minimize` for the function that `value_and_grad` was given."""
+    require("torch")
+    return _Product(fun, device)
+
+
+class _Wrapper:
     def __init__(self, fun: Callable[..., Any], device: Any) -> None:
         self._fun, self._device = fun, device
 
@@ -36,9 +43,17 @@ class _Objective:
         self._fun, self._device, default_dtype = state
         require("torch").set_default_dtype(default_dtype)
 
+    def _tensors(self, x: Any, requires_grad: bool) -> tuple[Any, list[Any]]:
+        """`x` as tensors, in its own form and as a flat list."""
+        tensor = partial(require("torch").tensor, device=self._device, requires_grad=requires_grad)
+        point, leaves = _mapped(tensor, x), list[Any]()
+        _mapped(leaves.append, point)
+        return point, leaves
+
+
+class _Objective(_Wrapper):
     def __call__(self, x: Any, *args: Any) -> tuple[float, Any]:
-        torch = require("torch")
-        point = _mapped(lambda part: torch.tensor(part, device=self._device, requires_grad=True), x)
+        torch, (point, leaves) = require("torch"), self._tensors(x, True)
         with torch.enable_grad():
             value = self._fun(point, *args)
             number = value.item() if torch.is_tensor(value) and value.numel() == 1 else value
@@ -48,10 +63,22 @@ class _Objective:
                 raise TypeError(
                     f"fun must return a float64 tensor that depends on x, got {value!r}"
                 )
-            leaves: list[Any] = []
-            _mapped(leaves.append, point)
             gradients = iter(torch.autograd.grad(value, leaves, materialize_grads=True))
         return number, _mapped(lambda _: next(gradients).numpy(force=True), point)
+
+
+class _Product(_Wrapper):
+    def __call__(self, x: Any, v: Any, *args: Any) -> Any:
+        torch, (point, leaves) = require("torch"), self._tensors(x, True)
+        grad = partial(torch.autograd.grad, materialize_grads=True)
+        with torch.enable_grad():
+            gradients = grad(self._fun(point, *args), leaves, create_graph=True)
+            pairs = zip(gradients, self._tensors(v, False)[1], strict=True)
+            slope = sum((g.conj() * part).real.sum() for g, part in pairs)
+            if not torch.as_tensor(slope).requires_grad:  # the function is linear
+                return _mapped(np.zeros_like, x)
+            products = iter(grad(slope, leaves))
+        return _mapped(lambda _: next(products).numpy(force=True), point)
 
 
 def _mapped(function: Callable[[Any], Any], point: Any) -> Any:

@@ -34,12 +34,11 @@ _EMBEDDED = _IN_SUBSPACE | {
 _QUOTIENTS = {"Grassmann", "ComplexGrassmann", "PSDFixedRank", "PSDFixedRankComplex"}
 
 #: The classes whose `euclidean_to_riemannian_hessian` exists and is right.
-_RIGHT_HESSIANS = _EMBEDDED | {
+_RIGHT_HESSIANS = _EMBEDDED - {"Elliptope"} | {
     "SpecialOrthogonalGroup",
     "UnitaryGroup",
     "SymmetricPositiveDefinite",
     "HermitianPositiveDefinite",
-    "SpecialHermitianPositiveDefinite",
     "PoincareBall",
     "Positive",
     "PSDFixedRank",

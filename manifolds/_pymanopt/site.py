@@ -51,12 +51,14 @@ def _layout_like(example: Any, points: Layout | None = None) -> Layout:
 class Foreign(BuiltIn):
     """One of pymanopt's manifolds, as one of ours.
 
-    With `riemannian`, the objective's gradient is the Riemannian one already.
+    With `riemannian`, the objective's gradient and Hessian are the Riemannian ones already. With
+    `embeds`, its Hessian takes a tangent vector as the manifold stores it, as that of a pymanopt
+    problem does.
     """
 
-    def __init__(self, geometry: Any, riemannian: bool = False) -> None:
+    def __init__(self, geometry: Any, riemannian: bool = False, embeds: bool = False) -> None:
         super().__init__(ForeignSite, None, "")
-        self.geometry, self.riemannian = geometry, riemannian
+        self.geometry, self.riemannian, self.embeds = geometry, riemannian, embeds
         self.is_embedded = operations.is_embedded(geometry)
         example = self.random_point(0)
         self.points = _layout_like(example)
@@ -173,7 +175,7 @@ class ForeignSite(Site):
         return self.vectors if self.manifold.riemannian else self.layout
 
     def velocity(self, v: Array) -> Array:
-        if self.manifold.riemannian or self.manifold.is_embedded:
+        if self.manifold.riemannian or self.manifold.embeds or self.manifold.is_embedded:
             return v
         ambient = operations.velocity(self.manifold.geometry, self._point, self.vectors.export(v))
         return self.layout.pack(ambient, "the value of embedding")

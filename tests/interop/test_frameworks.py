@@ -93,6 +93,14 @@ def test_frameworks(library):
     assert result.success
     assert result.fun == pytest.approx(np.linalg.eigvalsh(H)[:2].sum() - 2, abs=1e-12)
 
+    hessp, v = getattr(irm.interop, name).hessp(cost), manifold.random_point(1)
+    for found, right in zip(hessp(result.x, v, 2.0), (2 * H @ v[0], 0, 0), strict=True):
+        assert_allclose(found, right, atol=1e-12)
+    assert not getattr(irm.interop, name).hessp(lambda x: x.sum())(v[1], v[1]).any()
+    given = {"jac": True, "hessp": hessp, "args": 2.0, "rng": 0, "direction": "newton"}
+    newton = irm.minimize(objective, manifold=manifold, **given)
+    assert newton.success and newton.fun == pytest.approx(result.fun, abs=1e-12)
+
 
 @pytest.mark.parametrize("outside", [float, np.float32, "tensor"])
 @pytest.mark.parametrize("value", [np.inf, np.nan])
@@ -134,7 +142,7 @@ def test_workers_keep_double_precision(library, monkeypatch, request):
     # The workers must be new, and inherit no precision.
     monkeypatch.delenv("JAX_ENABLE_X64", raising=False)
     get_reusable_executor(reuse=True).shutdown(kill_workers=True)
-    best = irm.multistart(cost, starts=np.eye(2), jac=True, n_jobs=2)
+    best = irm.multistart(cost, starts=np.eye(2), jac=True, n_jobs=2, gtol=1e-13)
     assert max(abs(run.x - [0.1, 1 / 3]).max() for run in best.results) < 1e-12, best.results
 
 

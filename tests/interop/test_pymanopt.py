@@ -156,7 +156,7 @@ def run(problem, **options):
 
 def test_riemannian_gradient_and_preconditioner():
     problem, scales = rayleigh()
-    plain = run(problem, max_iterations=5000)
+    plain = run(problem, max_iterations=5000, direction="lbfgs")
     helped = run(rayleigh(preconditioner=lambda x, v: v / scales)[0])
     assert (plain.cost, helped.cost) == pytest.approx((1, 1), abs=1e-10)
     assert helped.iterations < plain.iterations / 4

@@ -137,7 +137,7 @@ def test_a_sparse_jacobian_stays_sparse(kind):
 def test_one_jacobian_serves_projection_and_restoration():
     calls = []
     sphere = m.Implicit(lambda x: x @ x - 1, jac=lambda x: calls.append(x) or 2 * x)
-    result = irm.minimize(trace, np.linalg.eigh(A)[1][:, 0] + 0.05, manifold=sphere)
+    result = irm.minimize(trace, np.linalg.eigh(A)[1][:, 0] + 0.05, manifold=sphere, gtol=1e-8)
     assert result.fun == pytest.approx(EIGENVALUES[0])
     assert len(calls) <= result.njev + 5  # a few go to the start and its checks
 

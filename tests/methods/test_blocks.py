@@ -205,8 +205,10 @@ def test_a_step_evaluates_only_the_terms_it_touches(direction):
     result = irm.minimize_blocks(terms, np.zeros(90), blocks, direction=direction)
     assert result.success and result.nfev == len(calls)
     assert_allclose(result.x, expected, atol=1e-6)
-    # A trial in each of the 30 blocks is about 1.5 passes over the terms, and not 30.
-    assert np.diff(result.history.nfev).max() < 5 * len(terms)
+    # A trial in each of the 30 blocks is about 1.5 passes over the terms, and not 30. The last
+    # iteration has the probe of curvature too.
+    *steps, last = np.diff(result.history.nfev) / len(terms)
+    assert max(steps) < 5 and last < 5 + 10
 
 
 def test_a_pair_touches_fewer_terms_than_its_block():

@@ -45,7 +45,8 @@ def test_a_run_resumes_after_an_exception(name, share, tmp_path):
     calls = []
     resumed = solve(name, lambda call, output: calls.append(call) or output, checkpoint=path)
     assert_same_run(resumed, unbroken)
-    assert len(calls) < (1 - share) * unbroken.nfev + 12
+    # It repeats the iteration that was cut, which in the end includes the probe of curvature.
+    assert len(calls) < (1 - share) * unbroken.nfev + 12 + np.diff(unbroken.history.nfev).max()
     assert_same_run(solve(name, checkpoint=path), unbroken)  # from the finished run's file
     assert [file.name for file in tmp_path.iterdir()] == ["run.npz"]
 
