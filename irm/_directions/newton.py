@@ -12,7 +12,6 @@ from irm._model.conjugate import conjugate_directions
 from irm._model.iterate import Secant, Y
 from irm._model.problem import Problem
 from irm._options import Options
-from irm._stopping.experience import ROUNDINGS
 from manifolds._engine import Metric
 from manifolds._numerics.arrays import EPS, Array
 
@@ -42,6 +41,7 @@ class TruncatedNewton(Direction[Y]):
 
     def __init__(self, problem: Problem[Y], options: Options) -> None:
         self._problem, self._options = problem, options
+        #: The longest step, and the residual at the start.
         self._radius, self._first = math.nan, 0.0
         #: The decrease that the model promises for the last proposal, until that is taken.
         self._promised = math.nan
@@ -52,33 +52,37 @@ class TruncatedNewton(Direction[Y]):
         if math.isnan(self._radius):
             self._radius = _FIRST * y.extent
         hessian, given = self._problem.hessian(y), self._problem.preconditioner
-        metric, radius, enough = hessian.metric, self._radius / y.size, self._forcing(y)
+        norm, radius, enough = hessian.metric.norm, self._radius / y.size, self._forcing(y)
         b = hessian.project(y.residual / -y.size)
-        d, fall = np.zeros_like(b), 0.0
+        d, fall, steepness = np.zeros_like(b), 0.0, 0.0
         steps = conjugate_directions(hessian, b, partial(given, y.site) if given else None)
         for step in itertools.islice(steps, _ROUNDS * y.site.vectors.size):
             following = d + step.alpha * step.p
-            if not step.alpha or metric.norm(following) > radius:
-                t = _to_boundary(metric, d, step.p, radius)
+            if not step.alpha or (length := norm(following)) > radius:
+                t = _to_boundary(hessian.metric, d, step.p, radius)
                 d, fall = d + t * step.p, fall + t * (step.rz - t * step.php / 2)
                 break
             d, fall = following, fall + step.alpha * step.rz / 2
-            if metric.norm(step.r) <= enough:
+            # The errors of the gradient and of the products have a part along each symmetry of f.
+            # No step removes that, and the attempt would lead far along the symmetry.
+            steepness = steepness or norm(step.hp) / norm(step.p)
+            error = EPS * (y.gradient_norm + steepness * y.x_norm) / y.size
+            error += hessian.error * steepness * length
+            if norm(step.r) <= max(enough, min(error, _GOAL)):
                 break
         self._promised = fall * y.size * y.size
         return hessian.project(d * y.size) if fall > 0 else None
 
     def _forcing(self, y: Y) -> float:
         """The relative residual to aim at. The square root gives convergence of order 1.5."""
-        self._first, gtol = max(self._first, y.size), self._options.gtol
-        goal = self._options.tol * self._first if gtol is None else gtol
-        # Below rounding the residual has a part along each symmetry, which no step can remove.
-        least = max(_GOAL * goal * (y.size > goal), ROUNDINGS * EPS * y.gradient_norm)
-        return max(min(_FORCING, math.sqrt(y.size / self._first)), min(least / y.size, _GOAL))
+        first, gtol = self._first or y.size, self._options.gtol
+        goal = self._options.tol * first if gtol is None else gtol
+        needed = _GOAL * goal / y.size if y.size > goal else 0.0
+        return max(min(_FORCING, math.sqrt(y.size / first)), needed)
 
     def observe(self, secant: Secant[Y]) -> None:
         promised, self._promised = self._promised, math.nan
-        self._first = max(self._first, secant.old.size)
+        self._first = self._first or secant.new.size
         if math.isnan(promised):
             return
         fall = secant.old.f - secant.new.f
@@ -90,7 +94,7 @@ class TruncatedNewton(Direction[Y]):
             self._radius = max(self._radius, _GROW * secant.length)
 
     def forget(self) -> None:
-        self._radius = self._promised = math.nan
+        self._radius, self._promised, self._first = math.nan, math.nan, 0.0
 
 
 def _to_boundary(metric: Metric, d: Array, p: Array, radius: float) -> float:

@@ -50,8 +50,10 @@ class Hessian(Generic[Y]):
         # A straight step of √EPS leaves the manifold by no more than rounding does.
         may_go_straight = error == EPS and self.metric.is_euclidean
         self._convert = self._conversion() if means.exact or may_go_straight else None
-        #: The length of a difference beside the point, and so about a product's relative error.
+        #: The length of a difference beside the point, and so about its relative error.
         self.accuracy = math.sqrt(error if self._convert else max(error, _RESTORED**2 * EPS))
+        #: The relative error of a product.
+        self.error = EPS if self._convert and means.exact else self.accuracy
 
     def __call__(self, v: Array) -> Array:
         site, (objective, _, exact, reach) = self.y.site, self._means

@@ -128,8 +128,8 @@ def test_a_slow_run_at_its_limit_is_told_of_preconditioners():
     others = (
         irm.minimize(**STIFF, maxiter=3),
         irm.minimize(**STIFF, maxiter=40, preconditioner=np.eye(200)),
-        irm.minimize(**STIFF, maxiter=25, bounds=[(-1, 1)] * 200),
-        solve(classics.network(100), maxiter=22),
+        irm.minimize(**STIFF, maxiter=20, bounds=[(-1, 1)] * 200),
+        solve(classics.network(100), maxiter=22, tol=1e-13),
     )
     for result in others:
         assert result.status is Status.MAX_ITERATIONS and "precondition" not in result.message

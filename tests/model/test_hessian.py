@@ -167,7 +167,9 @@ def test_a_wrong_hessp_is_caught(fault):
         assert irm.minimize(**given, **where, verify=False).fun == pytest.approx(1)
 
 
-@pytest.mark.parametrize("manifold", [m.Sphere(6), *PYMANOPT[1:]], ids=lambda manifold: type(manifold).__name__)
+@pytest.mark.parametrize(
+    "manifold", [m.Sphere(6), *PYMANOPT[1:]], ids=lambda manifold: type(manifold).__name__
+)
 @pytest.mark.parametrize("scale", [1e-100, 1, 1e100])
 def test_a_right_hessp_passes(manifold, scale):
     given = {
