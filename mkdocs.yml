@@ -10,6 +10,7 @@ nav:
   - Guides:
       - options.md
       - derivatives.md
+      - curvature.md
       - which-method.md
       - manifolds.md
       - constraints.md

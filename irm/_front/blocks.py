@@ -18,7 +18,7 @@ from irm.rules import MaxWindow
 from manifolds._numerics import checks
 from manifolds._numerics.layout import TupleLayout
 
-_OPTIONS = ("rule", "tol", "gtol", "verify", "shortcuts", *LOOP_OPTIONS, "rng")
+_OPTIONS = ("rule", "tol", "gtol", "verify", "second_order", "shortcuts", *LOOP_OPTIONS, "rng")
 
 
 def minimize_blocks(
@@ -54,8 +54,8 @@ def minimize_blocks(
         Armijo's goes with the projected gradient only.
     **options
         ``rule``, by default ``MaxWindow(10)``, which counts the steps of all blocks; and
-        `minimize`'s ``tol``, ``gtol``, limits, ``verify``, ``shortcuts``, ``callback``, ``verbose``
-        and ``checkpoint``.
+        `minimize`'s ``tol``, ``gtol``, limits, ``verify``, ``second_order``, ``shortcuts``,
+        ``callback``, ``verbose`` and ``checkpoint``.
 
     Returns
     -------

@@ -54,7 +54,7 @@ def minimize_composite(
         ``rule=Monotone()``, which is then Patriksson's Rule A′.
     **options
         ``rule``, by default ``MaxWindow(10)``; and `minimize`'s tolerances, limits, ``verify``,
-        ``callback``, ``verbose`` and ``checkpoint``.
+        ``second_order``, ``callback``, ``verbose`` and ``checkpoint``.
 
     Returns
     -------

@@ -98,7 +98,7 @@ class Descent(ABC, Generic[Y, D]):
         if finding.onward:
             return self.stopping.stall.unbounded(self.y)
         residual = f"the AGP residual {self.y.optimality:.2e} {reason}"
-        return Stop(Status.CONVERGED, f"Converged: {residual}. {finding.words}")
+        return Stop(Status.CONVERGED, f"Converged: {residual}. {finding.words}".strip())
 
     def _reason_to_accept(self, y: Y) -> str | None:
         return self.stopping.convergence.reason_to_accept(y)

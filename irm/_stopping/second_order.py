@@ -48,6 +48,8 @@ class SecondOrder(Generic[Y]):
         self.ceiling = math.inf
 
     def examine(self, y: Y) -> Finding[Y]:
+        if not self._problem.measure.can_be_probed:
+            return Finding("")
         if not self._is_due():
             return Finding("Curvature was not checked.")
         problem, seen = self._problem, self._experience
@@ -68,7 +70,7 @@ class SecondOrder(Generic[Y]):
         if asked is None:  # with gtol, only a start is in doubt, and a run that has met a saddle
             is_in_doubt = not self._experience.steps or self.ceiling < math.inf
             asked = self._options.gtol is None or is_in_doubt
-        return asked and self._problem.measure.can_be_probed
+        return asked
 
     def _leads(self, probe: Probe[Y], hessian: Hessian[Y], most: int) -> Iterator[Lead | None]:
         metric, given, site = hessian.metric, self._problem.preconditioner, hessian.y.site

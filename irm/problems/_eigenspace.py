@@ -117,6 +117,8 @@ def eigenspace(
         # vectors find that out, given time.
         first, b = results[0], getattr(manifold, "_b", None)
         doubtful = guess is not None and (first.nfev < _LANCZOS_STEPS or guess.shape[1] > p)
+        if settings.second_order is not None:
+            doubtful = settings.second_order
         if doubtful and first.success and width < n and _misses_one(a, b, sign, first, rng):
             yield None
 
