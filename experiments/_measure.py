@@ -81,7 +81,10 @@ def show(problem, measurements):
 def summarize(table, ours, peers, details=True):
     """Geometric means of the best peer's figures over ours, and each problem's ratio of times."""
     rows = {
-        problem: (row[ours], min((row[peer] for peer in peers), key=lambda m: m.seconds))
+        problem: (
+            row[ours],
+            min((row[peer] for peer in peers if peer in row), key=lambda m: m.seconds),
+        )
         for problem, row in table.items()
     }
     print(f"\n{ours} beside {' or '.join(peers)}; above 1 is in our favour")

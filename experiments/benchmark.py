@@ -9,7 +9,7 @@ import importlib
 
 from experiments._measure import describe_machine
 
-PARTS = ("minimize", "curvature", "eigenspace", "spheres", "scale", "lasso", "reading")
+PARTS = ("minimize", "curvature", "manifolds", "eigenspace", "spheres", "scale", "lasso", "reading")
 
 
 def main():

@@ -2,9 +2,13 @@
 
 from manifolds._base import Manifold
 from manifolds._check import check_manifold
+from manifolds._circle import ComplexCircle
+from manifolds._definite import HermitianPositiveDefinite, SymmetricPositiveDefinite
 from manifolds._euclidean import Euclidean
+from manifolds._fixed_rank import FixedRankEmbedded
 from manifolds._generalized import GeneralizedGrassmann, GeneralizedStiefel
 from manifolds._hard_spheres import HardSpheres
+from manifolds._hyperboloid import Hyperboloid
 from manifolds._implicit import Implicit
 from manifolds._numerics.lazy import keep_importable
 from manifolds._product import Product
@@ -20,14 +24,18 @@ from manifolds._stiefel import (
 )
 
 __all__ = [
+    "ComplexCircle",
     "ComplexGrassmann",
     "ComplexSphere",
     "ComplexStiefel",
     "Euclidean",
+    "FixedRankEmbedded",
     "GeneralizedGrassmann",
     "GeneralizedStiefel",
     "Grassmann",
     "HardSpheres",
+    "HermitianPositiveDefinite",
+    "Hyperboloid",
     "Implicit",
     "Manifold",
     "Oblique",
@@ -37,6 +45,7 @@ __all__ = [
     "SpecialOrthogonalGroup",
     "Sphere",
     "Stiefel",
+    "SymmetricPositiveDefinite",
     "check_manifold",
 ]
 

@@ -128,6 +128,9 @@ class BuiltIn(Manifold):
     Without a `layout`, each point brings its own.
     """
 
+    #: The kind of site for many of its points at once, stacked along a new first axis.
+    _stack_type: type[Site] | None = None
+
     def __init__(self, site_type: type[Site], layout: Layout | None, description: str) -> None:
         self._site_type = site_type
         self._layout = layout
@@ -160,11 +163,18 @@ class BuiltIn(Manifold):
     def _adopts_type(self, point: Any) -> bool:
         return False
 
-    def _site(self, layout: Layout, x: Array) -> Site:
-        # A user's subclass that overrides a public method must see it called.
+    @property
+    def _is_intact(self) -> bool:
+        """A user's subclass that overrides a public method must see it called."""
         methods = ("restore", "project", "infeasibility")
-        intact = all(getattr(type(self), name) is getattr(BuiltIn, name) for name in methods)
-        return (self._site_type if intact else CustomSite)(self, layout, x)
+        return all(getattr(type(self), name) is getattr(BuiltIn, name) for name in methods)
+
+    def _site(self, layout: Layout, x: Array) -> Site:
+        return (self._site_type if self._is_intact else CustomSite)(self, layout, x)
+
+    def _stack_key(self) -> Any:
+        """What factors of a product must have in common to share one site; None if they cannot."""
+        return (type(self), self._description) if self._stack_type and self._is_intact else None
 
 
 def shape_argument(shape: tuple[Any, ...]) -> tuple[int, ...]:

@@ -54,7 +54,7 @@ def check_manifold(
     problems: list[str] = []
     try:
         start = start or manifold._locate(manifold.random_point(generator), "the value of restore")
-        problems.extend(_problems(start, quotient, generator))
+        problems.extend(_problems(start.embedded(), quotient, generator))
     except (ValueError, TypeError) as error:
         problems.append(f"a method fails: {error}")
     described = type(manifold).__repr__ is not object.__repr__

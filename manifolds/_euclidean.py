@@ -53,6 +53,8 @@ class Euclidean(BuiltIn):
     (2, 3)
     """
 
+    _stack_type = EuclideanSite
+
     def __init__(self, *shape: Any) -> None:
         sizes = shape_argument(shape)
         super().__init__(EuclideanSite, Layout(sizes), ", ".join(map(str, sizes)))

@@ -13,6 +13,8 @@ class Metric(ABC):
 
     #: Whether it is that of the arrays themselves, with vectors laid out as points are.
     is_euclidean = False
+    #: Whether it is the dot product of the vectors' arrays, and they need no transport.
+    is_flat = False
 
     @abstractmethod
     def inner(self, u: Array, v: Array) -> float: ...
@@ -36,7 +38,7 @@ class Metric(ABC):
 class EuclideanMetric(Metric):
     """The same at every point, so vectors need no transport and steps no limit."""
 
-    is_euclidean = True
+    is_euclidean = is_flat = True
     inner = staticmethod(arrays.dot)
     norm = staticmethod(arrays.norm)
 

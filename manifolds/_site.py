@@ -6,15 +6,15 @@ import enum
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from manifolds._metric import EUCLIDEAN, Metric
-from manifolds._numerics.arrays import EPS, Array, flatten, norm
+from manifolds._numerics.arrays import EPS, Array, flatten, largest, norm
 from manifolds._numerics.cached import cached_property
 from manifolds._numerics.layout import Layout
-from manifolds._tangents import TangentPolyhedron, TangentSpace
+from manifolds._tangents import Bending, TangentPolyhedron, TangentSpace
 
 #: The Riemannian Hessian times v, from v and the Euclidean Hessian's product with its velocity.
 #: It may overwrite that product.
@@ -48,6 +48,16 @@ class Chart:
     beside: Callable[[Array], Array] | None = None
     #: The Euclidean gradient, from the derivatives in these coordinates.
     euclidean: Callable[[Array], Array] = lambda derivatives: derivatives
+
+
+class Size(NamedTuple):
+    """How large a point counts as, in the lengths of its metric."""
+
+    norm: float
+    #: That of its largest entry.
+    largest: float
+    #: How many times further than usual rounding moves it.
+    grain: float
 
 
 class Site(ABC):
@@ -85,6 +95,28 @@ class Site(ABC):
         """The layout of the gradient that the user's `jac` gives."""
         return self.layout
 
+    @property
+    def shown(self) -> Layout:
+        """The layout in which the user's preconditioner sees a tangent vector."""
+        return self.vectors
+
+    def show(self, v: Array) -> Array:
+        return v
+
+    def take(self, shown: Array) -> Array:
+        """The inverse of `show`."""
+        return shown
+
+    # Scales. A metric that is flat but not Euclidean needs these.
+
+    @cached_property
+    def size(self) -> Size:
+        return Size(norm(self.x), largest(self.x), 1.0)
+
+    def gradient_size(self, gradient: Array) -> float:
+        """That of the terms which cancel in the Riemannian gradient, or zero if unknown."""
+        return norm(gradient)
+
     # Second derivatives.
 
     def velocity(self, v: Array) -> Array:
@@ -97,6 +129,15 @@ class Site(ABC):
         if not self.metric.is_euclidean or (bend := tangents.bending(gradient)) is None:
             return None
         return lambda v, product: tangents.project(np.subtract(product, bend(v), out=product))
+
+    def chord(self, near: Self) -> Array | None:
+        """The change of the point on a short step; None if its entries may have jumped."""
+        chord: Array = near.x - self.x
+        return chord
+
+    def scaling(self, gradient: Array, hessian: Bending) -> Bending | None:
+        """A preconditioner, if the metric may suit f badly here. It may take a few products."""
+        return None
 
     # Leaving the point.
 
@@ -111,6 +152,10 @@ class Site(ABC):
         """The step that led here from `origin`, as a vector here."""
         step: Array = self.x - origin.x
         return step
+
+    def embedded(self) -> Site:
+        """The same point on the same set, with steps that are added to it, as constraints need."""
+        return self
 
     @property
     def unit(self) -> float:

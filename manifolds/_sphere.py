@@ -7,7 +7,7 @@ from scipy import sparse
 
 from manifolds._base import BuiltIn, shape_argument
 from manifolds._numerics import checks
-from manifolds._numerics.arrays import EPS, Array, dot, flatten, norm
+from manifolds._numerics.arrays import EPS, Array, dot, flatten, norm, unflatten
 from manifolds._numerics.cached import cached_property
 from manifolds._numerics.layout import Layout
 from manifolds._numerics.polar import unit_rows
@@ -50,6 +50,43 @@ class SphereSite(ExactSite):
         return self.landed(self.manifold.radius * unit.reshape(self.x.shape))
 
 
+class SpheresTangents(TangentSpace):
+    """Those of a stack of spheres."""
+
+    def __init__(self, x: Array, radius: float) -> None:
+        super().__init__(x)
+        self._radius = radius
+
+    def _multipliers(self, v: Array) -> Array:
+        dots = np.einsum("ij,ij->i", _rows(self.x), _rows(v)) / self._radius**2
+        return np.reshape(dots, (-1,) + (1,) * (v.ndim - 1))
+
+    def project(self, v: Array) -> Array:
+        tangent: Array = v - self.x * self._multipliers(v)
+        return tangent
+
+    def bending(self, gradient: Array) -> Bending:
+        multipliers = self._multipliers(gradient)
+        return lambda v: v * multipliers
+
+
+def _rows(stack: Array) -> Array:
+    return flatten(stack).reshape(len(stack), -1)
+
+
+class SpheresSite(SphereSite):
+    @cached_property
+    def tangents(self) -> TangentSpace:
+        return SpheresTangents(self.x, self.unit)
+
+    def violation(self) -> float:
+        rows = _rows(self.x) / self.unit
+        return norm(np.sqrt(np.einsum("ij,ij->i", rows, rows)) - 1)
+
+    def restore(self) -> Site:
+        return self.landed(unflatten(self.unit * unit_rows(_rows(self.x)), self.x))
+
+
 class Sphere(BuiltIn):
     """Arrays of a given Frobenius norm, with h(x) = | ‖x‖ / radius − 1 |.
 
@@ -66,6 +103,7 @@ class Sphere(BuiltIn):
     """
 
     _field: type = float
+    _stack_type = SpheresSite
 
     def __init__(self, *shape: Any, radius: float = 1.0) -> None:
         sizes = shape_argument(shape)
@@ -86,13 +124,19 @@ class ComplexSphere(Sphere):
     _field = complex
 
 
+def _columns(a: Array, b: Array) -> Array:
+    """The inner products of matching columns, as a row."""
+    dots: Array = np.einsum("...ij,...ij->...j", a, b)[..., None, :]
+    return dots
+
+
 class ObliqueTangents(TangentSpace):
     def project(self, v: Array) -> Array:
-        tangent: Array = v - self.x * np.einsum("ij,ij->j", self.x, v)
+        tangent: Array = v - self.x * _columns(self.x, v)
         return tangent
 
     def bending(self, gradient: Array) -> Bending:
-        multipliers = np.einsum("ij,ij->j", self.x, gradient)
+        multipliers = _columns(self.x, gradient)
         return lambda v: v * multipliers
 
     def equations(self) -> Rows:
@@ -111,8 +155,7 @@ class ObliqueSite(ExactSite):
 
     @cached_property
     def squares(self) -> Array:
-        squares: Array = np.einsum("ij,ij->j", self.x, self.x)
-        return squares
+        return _columns(self.x, self.x)
 
     def violation(self) -> float:
         return norm(self.squares - 1)
@@ -120,7 +163,8 @@ class ObliqueSite(ExactSite):
     def restore(self) -> Site:
         if self.squares.min() > 1e-280 and self.squares.max() < 1e280:
             return self.landed(self.x / np.sqrt(self.squares))
-        return self.landed(np.ascontiguousarray(unit_rows(self.x.T).T))
+        rows = unit_rows(self.x.mT.reshape(-1, self.x.shape[-2]))
+        return self.landed(np.ascontiguousarray(rows.reshape(self.x.mT.shape).mT))
 
 
 class Oblique(BuiltIn):
@@ -137,6 +181,8 @@ class Oblique(BuiltIn):
     array([[0.6, 0. ],
            [0.8, 1. ]])
     """
+
+    _stack_type = ObliqueSite
 
     def __init__(self, m: int, n: int) -> None:
         shape = checks.integer("m", m), checks.integer("n", n)

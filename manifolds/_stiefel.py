@@ -1,5 +1,7 @@
 """Matrices with orthonormal columns, and the subspaces they span."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -10,6 +12,7 @@ from manifolds._numerics.cached import cached_property
 from manifolds._numerics.layout import Layout
 from manifolds._numerics.polar import inverse_root, polar_by_svd, q_factor
 from manifolds._numerics.rows import Rows
+from manifolds._numerics.small import determinants, is_small_stack
 from manifolds._site import ExactSite, Site, WayBack
 from manifolds._tangents import Bending, TangentSpace, turned
 
@@ -126,6 +129,14 @@ class Frames(BuiltIn):
         layout = Layout((*stack, self.n, self.p), self._field)
         super().__init__(self._geometry, layout, f"{n}, {p}" + (f", k={k}" if stack else ""))
 
+    @property
+    def _stack_type(self) -> type[Site]:  # type: ignore[override]
+        return self._geometry
+
+    def _stack_key(self) -> Any:
+        key = super()._stack_key()
+        return key and (*key, self.restoration, self.retraction)
+
 
 class Stiefel(Frames):
     """The n × p matrices with XᵀX = I, with h(X) = ‖XᵀX − I‖.
@@ -200,13 +211,20 @@ class ComplexGrassmann(Frames):
 
 
 class RotationSite(StiefelSite):
+    @cached_property
+    def reflections(self) -> int:
+        if is_small_stack(self.x) and super().violation() < 1e100:
+            return int(np.count_nonzero(determinants(self.x) < 0))
+        return int(np.count_nonzero(np.linalg.slogdet(self.x)[0] < 0))
+
     def violation(self) -> float:
         # A reflection is at a distance of 2 from the nearest rotation.
-        return super().violation() + 2 * float(np.sum(np.linalg.slogdet(self.x)[0] < 0))
+        return super().violation() + 2 * self.reflections
 
     def restore(self) -> Site:
-        if self.violation() < 0.5:
-            return super().restore()
+        root = None if self.reflections else inverse_root(self.excess, self.violation())
+        if root is not None:
+            return self.landed(self.x @ root)
         u, _, vh = np.linalg.svd(self.x)
         u[..., -1] *= np.sign(np.linalg.det(u @ vh))[..., None]
         return self.landed(u @ vh)

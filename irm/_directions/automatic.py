@@ -1,11 +1,12 @@
 """The default direction: limited-memory BFGS while it does well, and Newton's step elsewhere."""
 
+import functools
 import math
 
 from irm._directions.base import Direction, keys_of
 from irm._io.keys import keys
 from irm._model.iterate import Secant, Y
-from irm._model.objective import Objective
+from irm._model.problem import Problem
 from manifolds._numerics.arrays import Array
 from manifolds._numerics.source import Source
 
@@ -13,6 +14,8 @@ from manifolds._numerics.source import Source
 _GAIN, _MEMORY_STEPS, _NEWTON_STEPS = 10, 50, 10
 #: A Newton step with so many products is a long solve, which no short memory can match.
 _LONG = 15
+#: A question that took products is not asked again until the run is so many times as old.
+_RARER = 4
 
 
 class MemoryOrNewton(Direction[Y]):
@@ -22,8 +25,9 @@ class MemoryOrNewton(Direction[Y]):
     cheaper of the two. It loses where f is so far from quadratic that its solves stay short.
     """
 
-    def __init__(self, memory: Direction[Y], newton: Direction[Y], objective: Objective) -> None:
-        self._memory, self._newton, self._objective = memory, newton, objective
+    def __init__(self, memory: Direction[Y], newton: Direction[Y], problem: Problem[Y]) -> None:
+        self._memory, self._newton, self._problem = memory, newton, problem
+        self._objective = problem.objective
         self._is_newton = False
         #: The steps that L-BFGS is given. They double whenever Newton's step has lost to it.
         self._patience = _MEMORY_STEPS
@@ -31,6 +35,8 @@ class MemoryOrNewton(Direction[Y]):
         self._steps, self._mark = 0, (math.inf, math.nan, 0)
         #: By how much a step of L-BFGS lowered f, before Newton's step took over.
         self._pace = 0.0
+        #: The steps of L-BFGS in all, and when to ask next whether the metric suits f.
+        self._age = self._due = 0
         self.name = memory.name
         self.saved = keys(
             keys_of(memory, "_memory"),
@@ -40,10 +46,28 @@ class MemoryOrNewton(Direction[Y]):
             steps="_steps",
             mark="_mark",
             pace="_pace",
+            age="_age",
+            due="_due",
         )
 
     def propose(self, y: Y) -> Array | None:
+        if y.is_intrinsic and not self._is_newton and self._needs_scaling(y):
+            self._is_newton, self._pace, self._steps = True, -math.inf, 0
         return (self._newton if self._is_newton else self._memory).propose(y)
+
+    def _needs_scaling(self, y: Y) -> bool:
+        """Whether the metric suits f so badly that L-BFGS could lose its way near a boundary."""
+        self._age += 1
+        if self._age < self._due or not self._problem.lacks_preconditioner:
+            return False
+        hessian, before = (
+            functools.cache(lambda: self._problem.hessian(y)),
+            self._objective.products.count,
+        )
+        scaling = y.site.scaling(y.gradient, lambda v: hessian()(v))
+        if self._objective.products.count > before:
+            self._due = _RARER * (self._age + 1)
+        return scaling is not None
 
     def observe(self, secant: Secant[Y]) -> None:
         self._newton.observe(secant)

@@ -15,6 +15,7 @@ from irm._directions.spectral import Spectral
 from irm._model.iterate import Y
 from irm._model.problem import Preconditioner, Problem
 from irm._options import Options, require_arguments
+from manifolds import FixedRankEmbedded
 from manifolds._engine import Site, WayBack
 from manifolds._numerics.arrays import Array
 from manifolds._numerics.layout import TupleLayout
@@ -27,7 +28,9 @@ def choose_direction(problem: Problem[Y], site: Site, options: Options) -> Direc
     problem.lacks_preconditioner = preconditioner is None
     if options.direction == "spectral":
         return Spectral(preconditioner)
-    scales = FactorScales(site.vectors) if isinstance(site.vectors, TupleLayout) else None
+    # The three parts of a vector of fixed rank are no factors, but one matrix.
+    layout, is_one = site.vectors, isinstance(site.manifold, FixedRankEmbedded)
+    scales = FactorScales(layout) if isinstance(layout, TupleLayout) and not is_one else None
     if preconditioner is None and scales is not None and scales.count > 1:
         problem.preconditioner = scales
         return Balanced(_with_curvature(problem, site, options), scales)
@@ -39,22 +42,22 @@ def _with_curvature(problem: Problem[Y], site: Site, options: Options) -> Direct
     if options.direction == "newton":
         return newton
     memory: Direction[Y]
-    if site.metric.is_euclidean:
+    if site.metric.is_flat:
         # No projection is due where the restoration removes a step's normal part before f sees it.
         project = not (options.feasible and site.way_back is WayBack.NEAREST)
-        memory = LimitedMemory(problem.preconditioner, site.layout.size, project)
+        memory = LimitedMemory(problem.preconditioner, site.vectors.size, project)
     else:
         memory = Transported(problem.preconditioner, site.layout.size)
     if options.direction == "lbfgs" or not problem.measure.can_be_probed:
         return memory
-    return MemoryOrNewton(memory, newton, problem.objective)
+    return MemoryOrNewton(memory, newton, problem)
 
 
 def _preconditioner(given: Any, start: Site) -> Preconditioner | None:
     """The user's function or matrix as a map from a tangent space to itself."""
     if given is None:
         return None
-    layout = start.vectors
+    layout = start.shown
     is_matrix = isinstance(given, np.ndarray | LinearOperator) or sparse.issparse(given)
     if not is_matrix:
         require_arguments("preconditioner", given, "x", "v")
@@ -66,10 +69,11 @@ def _preconditioner(given: Any, start: Site) -> Preconditioner | None:
         given = matrix("preconditioner", given)
 
     def apply(site: Site, v: Array) -> Array:
+        v = site.show(v)
         if is_matrix:
             output = product(given, v.astype(complex) if is_complex(given) else v)
         else:
             output = given(site.layout.export(site.x), layout.export(v))
-        return site.tangents.project(layout.pack(output, "the value of preconditioner"))
+        return site.tangents.project(site.take(layout.pack(output, "the value of preconditioner")))
 
     return apply

@@ -1,4 +1,4 @@
-"""Limited-memory BFGS, in an embedding and in a metric."""
+"""Limited-memory BFGS, where vectors need no transport and where they do."""
 
 import math
 from collections import deque
@@ -59,12 +59,12 @@ class LimitedMemory(Scaled):
         z = alpha.astype(dtype) @ y_rows
         z -= g
         if self._preconditioner:
-            z = flatten(self._preconditioner(site, site.tangents.project(unflatten(z, site.x))))
+            z = flatten(self._preconditioner(site, site.tangents.project(unflatten(z, y.residual))))
         beta = (self._diagonal[:k] / self._gamma * alpha + y_rows @ z) @ r_inverse
         z -= beta.astype(dtype) @ s_rows
         z = z.astype(float, copy=False)
         z *= self._gamma * y.size
-        d = unflatten(z, site.x)
+        d = unflatten(z, y.residual)
         return site.tangents.project(d) if self._project else d
 
     def observe(self, secant: Secant[Iterate]) -> None:

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from functools import partial
 
 import numpy as np
 
@@ -51,11 +50,11 @@ class TruncatedNewton(Direction[Y]):
             return None
         if math.isnan(self._radius):
             self._radius = _FIRST * y.extent
-        hessian, given = self._problem.hessian(y), self._problem.preconditioner
+        hessian = self._problem.hessian(y)
         norm, radius, enough = hessian.metric.norm, self._radius / y.size, self._forcing(y)
         b = hessian.project(y.residual / -y.size)
         d, fall, steepness = np.zeros_like(b), 0.0, 0.0
-        steps = conjugate_directions(hessian, b, partial(given, y.site) if given else None)
+        steps = conjugate_directions(hessian, b, self._problem.preconditioning(hessian))
         for step in itertools.islice(steps, _ROUNDS * y.site.vectors.size):
             following = d + step.alpha * step.p
             if not step.alpha or (length := norm(following)) > radius:

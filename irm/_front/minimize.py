@@ -14,7 +14,7 @@ from irm._constraints.restoration import ConstrainedSite
 from irm._directions.full_newton import NewtonStep
 from irm._directions.quadratic import QuadraticProgram
 from irm._front.solve import solve, solve_smooth
-from irm._front.start import Start, locate
+from irm._front.start import Start, locate, prefer_native
 from irm._methods.newton import Newton
 from irm._methods.restoration.method import InexactRestoration
 from irm._methods.trust_region.method import TrustRegion
@@ -213,8 +213,9 @@ def minimize_with(
     objective.products = Products(hessp, args, is_lent=is_lent)
     _refuse_what_the_method_lacks(options, manifold, constrained, hess)
     if constrained and is_foreign(manifold):
-        manifold = native_twin(manifold)
+        manifold = _twin_for_constraints(manifold)
     start, hessian = locate(manifold, x0, options.rng, options.deadline), hess
+    start, options = prefer_native(start, options)
     if hess is not None:
         hessian = lambda x: hess(x, *args)  # noqa: E731
     outcome = _run(objective, hessian, constraints, bounds, start, options)
@@ -275,11 +276,21 @@ def _refuse_what_the_method_lacks(
             raise ValueError(f"method {method!r} cannot take {what}; {_CAN}")
 
 
+def _twin_for_constraints(manifold: Any) -> Any:
+    if (twin := native_twin(manifold)) is None:
+        raise ValueError(
+            f"constraints and bounds cannot be combined with pymanopt's {manifold}; describe it "
+            "by its equation with manifolds.Implicit"
+        )
+    return twin
+
+
 def _constrained_site(
     site: Site, constraints: Any, bounds: Any, options: Options, most_differences: float
 ) -> ConstrainedSite:
     if isinstance(site, PolyhedralSite):
         raise ValueError(f"constraints and bounds need a smooth manifold, got {site.manifold}")
+    site = site.embedded()
     if site.vectors.size != site.layout.size:
         raise ValueError(
             f"constraints and bounds cannot be combined with {site.manifold}, whose tangent "

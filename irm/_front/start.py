@@ -1,8 +1,11 @@
 """The one place where a user's `manifold` and `x0` become the start of a run."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
-from manifolds._engine import Site, as_manifold, declared_layout, site_of
+from irm._options import Options
+from irm._run.checkpoint import saved_manifold
+from manifolds._engine import Foreign, Site, as_manifold, declared_layout, site_of
 from manifolds._numerics import checks
 from manifolds._numerics.arrays import gaussian
 from manifolds._numerics.clock import Deadline, Watch
@@ -36,3 +39,17 @@ def locate(manifold: Any, x0: Any, rng: Any = None, deadline: Deadline | None = 
     x = watch.nearest.x if watch.nearest else gaussian(checks.generator(rng), layout.like)
     site = site_of(manifold, layout.unpack(x), "the random start")
     return Start(site, is_drawn=True, is_unfinished=True)
+
+
+def prefer_native(start: Start, options: Options) -> tuple[Start, Options]:
+    """A start on a manifold of pymanopt, moved to our own twin of it, which is faster.
+
+    Points keep pymanopt's form, and f is still called on the manifold only.
+    """
+    site, foreign = start.site, start.site.manifold
+    if not isinstance(foreign, Foreign) or saved_manifold(options) == site.description():
+        return start, options
+    twin = foreign.twin_of(site, shows_vectors=options.preconditioner is not None)
+    if twin is None:
+        return start, options
+    return start._replace(site=twin), dataclasses.replace(options, feasible=True)

@@ -17,6 +17,8 @@ from manifolds._numerics.source import Source
 #: A difference between restored points is so many times as long as one along a straight line. It
 #: must outweigh what a restoration leaves, and the error of a Jacobian by differences.
 _RESTORED = 100
+#: However many digits the point has lost, a difference must stay short.
+_COARSEST = 1e11
 #: The shares of its length at which a difference is tried, until it stays in the domain of f.
 _SHRINKS = (1.0, 1e-3, 1e-6)
 
@@ -49,9 +51,12 @@ class Hessian(Generic[Y]):
         error = objective.precision ** (2 / 3 if is_rough else 1)  # of the gradient
         # A straight step of √EPS leaves the manifold by no more than rounding does.
         may_go_straight = error == EPS and self.metric.is_euclidean
-        self._convert = self._conversion() if means.exact or may_go_straight else None
+        may_convert = means.exact or may_go_straight or (error == EPS and y.is_intrinsic)
+        self._convert = self._conversion() if may_convert else None
+        self._is_straight = may_go_straight and self._convert is not None
+        least = EPS * min(max(y.grain, 1.0 if self._is_straight else _RESTORED**2), _COARSEST)
         #: The length of a difference beside the point, and so about its relative error.
-        self.accuracy = math.sqrt(error if self._convert else max(error, _RESTORED**2 * EPS))
+        self.accuracy = math.sqrt(max(error, least))
         #: The relative error of a product.
         self.error = EPS if self._convert and means.exact else self.accuracy
 
@@ -92,7 +97,9 @@ class Hessian(Generic[Y]):
     def _origin(self) -> Site:
         """Where differences start. Neighbours are feasible, so this must be too."""
         site = self.y.site
-        is_off = not self._convert and site.way_back is WayBack.INEXACT and site.infeasibility > 0
+        is_off = (
+            not self._is_straight and site.way_back is WayBack.INEXACT and site.infeasibility > 0
+        )
         return self._means.neighbour(site, 0 * self.y.tangent) if is_off else site
 
     @cached_property
@@ -109,11 +116,10 @@ class Hessian(Generic[Y]):
     def _difference(self, v: Array, t: float) -> Array | None:
         """The product from the step t v; None if that leaves the domain of f."""
         origin, (objective, neighbour, exact, _) = self._origin, self._means
-        near = origin.at(origin.x + t * v) if self._convert else neighbour(origin, t * v)
-        if not (self._convert or math.isfinite(near.infeasibility)):
+        near = origin.at(origin.x + t * v) if self._is_straight else neighbour(origin, t * v)
+        if not (self._is_straight or math.isfinite(near.infeasibility)):
             return None
-        # Factors such as those of an SVD may jump however short the step is.
-        if exact and norm(chord := near.x - origin.x) < _RESTORED * t * norm(v):
+        if exact and (chord := origin.chord(near)) is not None:
             gradient = self._gradient + t * exact(chord / t)
         else:
             gradient = objective.gradient_of(near)

@@ -55,19 +55,28 @@ class Iterate:
     @cached_property
     def stretch(self) -> float:
         """About how much longer a vector is in the manifold's metric than as an array."""
-        return (
-            1.0
-            if self.site.metric.is_euclidean or not self.size
-            else self.size / norm(self.residual)
-        )
+        is_plain = self.site.metric.is_flat or not self.size
+        return 1.0 if is_plain else self.size / norm(self.residual)
+
+    @cached_property
+    def is_intrinsic(self) -> bool:
+        """Whether vectors are coordinates in a basis, so that only the site knows its scales."""
+        return self.site.metric.is_flat and not self.site.metric.is_euclidean
 
     @cached_property
     def gradient_norm(self) -> float:
+        if self.is_intrinsic:
+            return max(self.site.gradient_size(self.gradient), self.size)
         return norm(self.gradient) / self.stretch
 
     @cached_property
     def x_norm(self) -> float:
-        return norm(self.site.x) * self.stretch
+        return self.site.size.norm if self.is_intrinsic else norm(self.site.x) * self.stretch
+
+    @property
+    def grain(self) -> float:
+        """How many times further than usual rounding moves the point."""
+        return self.site.size.grain if self.is_intrinsic else 1.0
 
     @property
     def extent(self) -> float:
@@ -78,12 +87,14 @@ class Iterate:
     def x_scale(self) -> float:
         """The size of the largest entry, or the unit of length if that is larger."""
         unit = self.site.unit
+        if self.is_intrinsic:
+            return max(self.site.size.largest, unit)
         return max(largest(self.site.x) * self.stretch, unit) if self.x_norm > unit else unit
 
     def length_along(self, v: Array) -> float:
         """The size of the entries that `v` moves, or the unit of length if that is larger."""
         if not self.site.metric.is_euclidean:
-            return self.x_scale
+            return self.extent if self.is_intrinsic else self.x_scale
         return max(dot(np.abs(self.site.x), np.abs(v)) / (norm(v) or 1.0), self.site.unit)
 
 

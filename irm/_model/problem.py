@@ -83,7 +83,8 @@ class Problem(Generic[Y]):
             return None
         extrapolated = evaluation.extrapolated is not None
         y = Iterate(site, evaluation.f, gradient, tangent, tangent, size, size, extrapolated)
-        y.gradient_norm = gradient_norm / y.stretch
+        if site.metric.is_euclidean:
+            y.gradient_norm = gradient_norm
         return self.measure.complete(y)
 
     def hessian(self, y: Y) -> Hessian[Y]:
@@ -101,9 +102,15 @@ class Problem(Generic[Y]):
                 means = means._replace(exact=None)
         return self.measure.hessian(y, means)
 
+    def preconditioning(self, hessian: Hessian[Y]) -> Callable[[Array], Array] | None:
+        """The user's preconditioner, or else the manifold's, or else the scales of the factors."""
+        y = hessian.y
+        own = y.site.scaling(y.gradient, hessian) if self.lacks_preconditioner else None
+        return own or (partial(self.preconditioner, y.site) if self.preconditioner else None)
+
     def noise(self, y: Y) -> float:
         """How far rounding may move f near `y`: in its value, and through that of the point."""
-        magnitude = abs(y.f) + y.gradient_norm * y.x_norm
+        magnitude = abs(y.f) + y.gradient_norm * y.x_norm * y.grain
         own = max(8 * self.objective.precision * magnitude, self.observed_noise)
         return own + self.measure.noise(y)
 

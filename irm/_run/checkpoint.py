@@ -87,6 +87,14 @@ def resumes(options: Options) -> bool:
     return options.checkpoint is not None and Path(options.checkpoint).is_file()
 
 
+def saved_manifold(options: Options) -> str | None:
+    """The description of the manifold in the checkpoint that a run would resume."""
+    if options.checkpoint is None or not resumes(options):
+        return None
+    found = Checkpoint(options.checkpoint, {}).found
+    return found["identity"].get("manifold") if found else None
+
+
 def _agree(ours: Any, theirs: Any) -> bool:
     """None stands for what may differ, and a number is a fingerprint that rounding may touch."""
     if isinstance(ours, float) and isinstance(theirs, float):

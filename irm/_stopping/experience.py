@@ -74,7 +74,7 @@ class Experience(Generic[Y]):
             return True
         # The norms overstate the rounding of a badly scaled problem, so they only say when to
         # measure it. A measurement serves until they have changed tenfold.
-        estimate = EPS * self.curvature * y.x_norm
+        estimate = EPS * self.curvature * y.x_norm * y.grain
         if unexplained > 10 * estimate:
             return False
         if self.rounding is None or not 0.1 < self.rounding[0] / estimate < 10:

@@ -34,6 +34,9 @@ def short_secant(problem: Problem[Y], y: Y, uphill: Array, length: float = 100) 
 
 def gradient_rounding(problem: Problem[Y], y: Y) -> float:
     """How much the gradient changes when each entry of the point changes in its last digit."""
+    if y.is_intrinsic:  # a step that rounding swallows makes it round all entries anew
+        near = problem.visit(problem.neighbour(y.site, 4 * EPS * y.x_norm * random_tangent(y.site)))
+        return 0.0 if near is None else problem.measure.secant(y, near, 0.0, 0.0).change
     signs = np.random.default_rng(1815).choice([-1e-7, 1e-7], y.site.layout.size)
     nudge = unflatten(flatten(y.site.x) * signs, y.site.x)
     if not y.site.metric.is_euclidean:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from functools import partial
 from typing import Generic, NamedTuple
 
 import numpy as np
@@ -73,8 +72,9 @@ class SecondOrder(Generic[Y]):
         return asked
 
     def _leads(self, probe: Probe[Y], hessian: Hessian[Y], most: int) -> Iterator[Lead | None]:
-        metric, given, site = hessian.metric, self._problem.preconditioner, hessian.y.site
-        precondition = partial(given, site) if given else None
+        metric, site, before = hessian.metric, hessian.y.site, self._experience.work
+        precondition = self._problem.preconditioning(hessian)
+        most = max(most - (self._experience.work - before), _PRODUCTS // 2)
 
         def downhill() -> Array:
             v = hessian.project(-probe.rest)

@@ -6,7 +6,7 @@ import time
 from typing import TYPE_CHECKING, Any
 
 from irm._front.solve import solve_smooth
-from irm._front.start import Start, locate
+from irm._front.start import Start, locate, prefer_native
 from irm._io.extras import require
 from irm._model.objective import Objective
 from irm._model.products import Products
@@ -100,7 +100,7 @@ verbosity, log_verbosity : number, optional
             verbose=self._verbosity >= 2,
             **self._own,
         )
-        result = solve_smooth(objective, start, settings).result
+        result = solve_smooth(objective, *prefer_native(start, settings)).result
         if result.success:
             reason = (
                 f"Terminated - min grad norm reached after {result.nit} iterations, "
@@ -151,8 +151,9 @@ def _lent(problem: Any) -> tuple[Objective, Foreign]:
     )
     gradient = problem.riemannian_gradient if is_riemannian else _euclidean_gradient(problem)
     objective = Objective(problem.cost, gradient)
-    manifold = Foreign(problem.manifold, is_riemannian, embeds=True)
-    hessian = riemannian if is_riemannian else euclidean if manifold.converts_hessians else None
+    manifold = Foreign(problem.manifold, is_riemannian)
+    # Without its outer wrapper, a Euclidean Hessian takes a vector in the form of the point.
+    hessian = riemannian if is_riemannian else euclidean and euclidean.__wrapped__
     if hessian is not None:
         objective.products = Products(lambda x, v: hessian(x, v), is_lent=True)
     return objective, manifold

@@ -1,5 +1,6 @@
 """The conversion between a point as the user sees it and the one array the solver works on."""
 
+import contextlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -36,6 +37,11 @@ class Layout:
             array = array.real
         return np.array(array, dtype=self.like.dtype, order="C")
 
+    def fits(self, value: Any) -> bool:
+        """Whether `value` is such an array as it stands."""
+        like = self.like
+        return type(value) is np.ndarray and value.shape == like.shape and value.dtype == like.dtype
+
     def unpack(self, array: Array) -> Any:
         """The user's view of `array`, sharing its memory."""
         return array
@@ -51,21 +57,48 @@ class TupleLayout(Layout):
     def __init__(self, parts: Sequence[Layout]) -> None:
         self.parts = tuple(parts)
         ends = np.cumsum([0, *(part.size for part in parts)]).tolist()
-        self._slices = [slice(ends[i], ends[i + 1]) for i in range(len(parts))]
+        self._places = [
+            (slice(ends[i], ends[i + 1]), p.like.shape, None if p.like.dtype == float else complex)
+            for i, p in enumerate(parts)
+        ]
         super().__init__((ends[-1],))
+        #: The parts as one array, if they are arrays of one shape and type.
+        self._stack: Layout | None = None
+        kinds = {(type(part), part.like.shape, part.like.dtype) for part in parts}
+        if len(parts) > 1 and len(kinds) == 1 and type(first := parts[0]) is Layout:
+            self._stack = Layout((len(parts), *first.like.shape), first.like.dtype)
 
     def pack(self, value: Any, name: str) -> Array:
         require_parts(name, value, len(self.parts))
-        return self.join([part.pack(value[i], f"{name}[{i}]") for i, part in enumerate(self.parts)])
+        if self._stack:
+            with contextlib.suppress(ValueError, TypeError):  # the way below names the part
+                return flatten(self._stack.pack(value, name))
+        return self.join(
+            [
+                given if part.fits(given) else part.pack(given, f"{name}[{i}]")
+                for i, (part, given) in enumerate(zip(self.parts, value, strict=True))
+            ]
+        )
+
+    def fits(self, value: Any) -> bool:
+        return False
 
     def unpack(self, array: Array) -> Any:
+        if self._stack:
+            return tuple(unflatten(array, self._stack.like))
         return tuple(p.unpack(a) for p, a in zip(self.parts, self.split(array), strict=True))
 
     def split(self, array: Array) -> list[Array]:
-        return [unflatten(array[s], p.like) for s, p in zip(self._slices, self.parts, strict=True)]
+        array = np.ascontiguousarray(array)
+        return [
+            array[where].reshape(shape)
+            if dtype is None
+            else array[where].view(dtype).reshape(shape)
+            for where, shape, dtype in self._places
+        ]
 
     def join(self, arrays: Sequence[Array]) -> Array:
-        return np.concatenate([flatten(array) for array in arrays])
+        return np.concatenate([flatten(a) if a.dtype != float else a for a in arrays], axis=None)
 
 
 def require_parts(name: str, value: Any, count: int) -> None:

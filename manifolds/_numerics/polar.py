@@ -2,12 +2,15 @@
 
 import numpy as np
 
+from manifolds._numerics import small
 from manifolds._numerics.arrays import EPS, Array, adjoint, identity
 
 # The Gram route loses orthonormality in proportion to the condition number of XᴴX.
 _GRAM_CONDITION = 100.0
 # Below this ‖XᴴX − I‖ the series costs less than an eigendecomposition.
 _SERIES_RADIUS = 0.1
+# Below this it has so few terms that it costs less than the formula for small matrices.
+_SHORT_SERIES = 1e-4
 
 
 def polar_by_svd(x: Array) -> Array:
@@ -28,7 +31,8 @@ def q_factor(x: Array) -> Array:
 def inverse_root(excess: Array, size: float) -> Array | None:
     """(I + E)^(−1/2) for the Hermitian E of norm `size`; None if it is ill conditioned."""
     unit = identity(excess.shape[-1])
-    if size < _SERIES_RADIUS:
+    is_small = small.is_small_stack(excess) and size < 1e50
+    if size < (_SHORT_SERIES if is_small else _SERIES_RADIUS):
         root: Array = unit - 0.5 * excess
         power, coefficient, order = excess, -0.5, 2
         while size**order > EPS:
@@ -39,12 +43,20 @@ def inverse_root(excess: Array, size: float) -> Array | None:
         return root
     if not size < 1e300:
         return None
-    values, vectors = np.linalg.eigh(excess + unit)
-    # Forming I + E has already lost eigenvalues that are small beside 1.
-    if np.any(values[..., 0] * _GRAM_CONDITION <= np.maximum(values[..., -1], 1.0)):
+    gram = excess + unit
+    if is_small:
+        each = small.eigenvalues(gram)
+        return small.inverse_roots(gram, each) if _is_mild(each[0], each[-1]) else None
+    values, vectors = np.linalg.eigh(gram)
+    if not _is_mild(values[..., 0], values[..., -1]):
         return None
     root = np.asarray((vectors / np.sqrt(values)[..., None, :]) @ adjoint(vectors))
     return root
+
+
+def _is_mild(least: Array, largest: Array) -> bool:
+    # Forming I + E has already lost eigenvalues that are small beside 1.
+    return bool(np.all(least * _GRAM_CONDITION > np.maximum(largest, 1.0)))
 
 
 def unit_rows(a: Array) -> Array:

@@ -146,6 +146,9 @@ def tangent_part(manifold: Any, point: Any, vector: Any) -> Any:
     kind = kind_of(manifold)
     if kind == "Product":
         return list(map(tangent_part, manifold.manifolds, point, vector))
+    if _inherits(manifold, "FixedRankEmbedded", "to_tangent_space"):  # it forms UUᵀ
+        (u, _, vt), (p, m, q) = point, vector
+        return p - u @ (u.T @ p), m, q - vt.T @ (vt @ q)
     if kind == "Elliptope":
         # Pymanopt 2.2's projection doubles the part along the rotations, where it should remove
         # it. That part does no harm, since f is constant along it.
@@ -155,6 +158,27 @@ def tangent_part(manifold: Any, point: Any, vector: Any) -> Any:
         with contextlib.suppress(NotImplementedError):
             return manifold.to_tangent_space(point, vector)
     return manifold.projection(point, vector)
+
+
+def transport(manifold: Any, origin: Any, point: Any, vector: Any) -> Any:
+    if kind_of(manifold) == "Product":
+        return list(map(transport, manifold.manifolds, origin, point, vector))
+    if not _inherits(manifold, "FixedRankEmbedded", "transport"):
+        return manifold.transport(origin, point, vector)
+    # The same projection as pymanopt's, in an order that forms no m × n matrix.
+    (u, _, vt), (left, _, right) = point, manifold.embedding(origin, vector)
+    p, q = left @ (right.T @ vt.T), right @ (left.T @ u)
+    m = u.T @ p
+    return p - u @ m, m, q - vt.T @ m.T
+
+
+def _inherits(manifold: Any, kind: str, method: str) -> bool:
+    """Whether its `method` is that of pymanopt's class `kind`, as it may be in a subclass."""
+    function = getattr(type(manifold), method)
+    return (function.__module__.partition(".")[0], function.__qualname__) == (
+        "pymanopt",
+        f"{kind}.{method}",
+    )
 
 
 def strain(manifold: Any, point: Any, vector: Any) -> float:

@@ -14,6 +14,7 @@ from manifolds._numerics.arrays import Array, flatten, norm
 from manifolds._numerics.cached import cached_property
 from manifolds._numerics.layout import Layout, TupleLayout
 from manifolds._pymanopt import operations
+from manifolds._pymanopt.twins import native_twin
 from manifolds._site import Chart, Conversion, Site
 from manifolds._stiefel import determinant_remark
 from manifolds._tangents import TangentSpace
@@ -51,14 +52,12 @@ def _layout_like(example: Any, points: Layout | None = None) -> Layout:
 class Foreign(BuiltIn):
     """One of pymanopt's manifolds, as one of ours.
 
-    With `riemannian`, the objective's gradient and Hessian are the Riemannian ones already. With
-    `embeds`, its Hessian takes a tangent vector as the manifold stores it, as that of a pymanopt
-    problem does.
+    With `riemannian`, the objective's gradient and Hessian are the Riemannian ones already.
     """
 
-    def __init__(self, geometry: Any, riemannian: bool = False, embeds: bool = False) -> None:
+    def __init__(self, geometry: Any, riemannian: bool = False) -> None:
         super().__init__(ForeignSite, None, "")
-        self.geometry, self.riemannian, self.embeds = geometry, riemannian, embeds
+        self.geometry, self.riemannian = geometry, riemannian
         self.is_embedded = operations.is_embedded(geometry)
         example = self.random_point(0)
         self.points = _layout_like(example)
@@ -70,6 +69,17 @@ class Foreign(BuiltIn):
 
     def random_point(self, rng: Any = None) -> Any:
         return operations.random_point(self.geometry, checks.generator(rng))
+
+    def twin_of(self, site: Site, shows_vectors: bool) -> Site | None:
+        """The same point on the native twin; None if there is none, or the user could tell.
+
+        A user sees tangent vectors in a preconditioner and in a Riemannian gradient, and only an
+        embedded manifold stores them as its twin does.
+        """
+        if not self.is_embedded and (shows_vectors or self.riemannian):
+            return None
+        twin = native_twin(self.geometry)
+        return None if twin is None else twin._site(self.points, site.x)
 
     def _layout_for(self, point: Any, name: str) -> Layout:
         return self.points
@@ -127,7 +137,9 @@ class ForeignMetric(Metric):
 
     def transport(self, origin: Self, v: Array) -> Array:
         try:
-            moved = self._geometry.transport(origin._point, self._point, self._vectors.export(v))
+            moved = operations.transport(
+                self._geometry, origin._point, self._point, self._vectors.export(v)
+            )
         except NotImplementedError:
             return self._tangents.project(v)
         return self._vectors.pack(moved, "the value of transport")
@@ -175,7 +187,7 @@ class ForeignSite(Site):
         return self.vectors if self.manifold.riemannian else self.layout
 
     def velocity(self, v: Array) -> Array:
-        if self.manifold.riemannian or self.manifold.embeds or self.manifold.is_embedded:
+        if self.manifold.riemannian or self.manifold.is_embedded:
             return v
         ambient = operations.velocity(self.manifold.geometry, self._point, self.vectors.export(v))
         return self.layout.pack(ambient, "the value of embedding")
@@ -194,6 +206,10 @@ class ForeignSite(Site):
             return manifold.vectors.pack(image, "the Riemannian Hessian")
 
         return convert
+
+    def chord(self, near: Self) -> Array | None:
+        is_factored = not self.manifold.is_embedded and isinstance(self.layout, TupleLayout)
+        return None if is_factored else super().chord(near)
 
     def move(self, d: Array) -> Site:
         try:

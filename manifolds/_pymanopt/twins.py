@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 
 from manifolds._base import Manifold
+from manifolds._circle import ComplexCircle
+from manifolds._definite import HermitianPositiveDefinite, SymmetricPositiveDefinite
 from manifolds._euclidean import Euclidean
+from manifolds._fixed_rank import FixedRankEmbedded
 from manifolds._product import Product
 from manifolds._pymanopt.operations import kind_of, random_point
 from manifolds._sphere import Oblique, Sphere
@@ -20,18 +23,21 @@ from manifolds._stiefel import (
 )
 
 
-def native_twin(manifold: Any) -> Manifold:
-    """The same set as a manifold of this package, which constraints need."""
+def native_twin(manifold: Any) -> Manifold | None:
+    """The same set with the same metric as a manifold of this package, if there is one."""
     kind = kind_of(manifold)
     if kind == "Product":
-        return Product([native_twin(factor) for factor in manifold.manifolds])
-    shape = np.shape(random_point(manifold, np.random.default_rng(0))) if kind in _TWINS else None
-    if shape is None:
-        raise ValueError(
-            f"constraints and bounds cannot be combined with pymanopt's {manifold}; describe it "
-            "by its equation with manifolds.Implicit"
-        )
-    return _TWINS[kind](shape)
+        factors = [twin for factor in manifold.manifolds if (twin := native_twin(factor))]
+        return Product(factors) if len(factors) == len(manifold.manifolds) else None
+    if kind == "FixedRankEmbedded":
+        return FixedRankEmbedded(manifold._m, manifold._n, manifold._k)
+    if kind not in _TWINS:
+        return None
+    return _TWINS[kind](np.shape(random_point(manifold, np.random.default_rng(0))))
+
+
+def _definite(kind: Callable[..., Manifold]) -> Callable[[tuple[int, ...]], Manifold]:
+    return lambda shape: kind(shape[-1], k=math.prod(shape[:-2]))
 
 
 def _frames(kind: Callable[..., Manifold]) -> Callable[[tuple[int, ...]], Manifold]:
@@ -42,6 +48,9 @@ _TWINS: dict[str, Callable[[tuple[int, ...]], Manifold]] = {
     "Euclidean": Euclidean,
     "Sphere": Sphere,
     "Oblique": lambda shape: Oblique(*shape),
+    "ComplexCircle": lambda shape: ComplexCircle(*shape),
+    "SymmetricPositiveDefinite": _definite(SymmetricPositiveDefinite),
+    "HermitianPositiveDefinite": _definite(HermitianPositiveDefinite),
     "Stiefel": _frames(Stiefel),
     "Grassmann": _frames(Grassmann),
     "ComplexGrassmann": _frames(ComplexGrassmann),
