@@ -75,7 +75,7 @@ def show(problem, measurements):
     for name, m in measurements.items():
         seconds = f"{m.seconds:9.4f} s" if math.isfinite(m.seconds) else "   no answer"
         details = f"{m.calls:6} calls {m.overhead:4.0%} outside {m.megabytes:7.1f} MB"
-        print(f"{problem:30}{name:16}{seconds}{details}", flush=True)
+        print(f"{problem:36}{name:16}{seconds}{details}", flush=True)
 
 
 def summarize(table, ours, peers, details=True):
@@ -90,7 +90,7 @@ def summarize(table, ours, peers, details=True):
     print(f"\n{ours} beside {' or '.join(peers)}; above 1 is in our favour")
     for problem, (own, peer) in rows.items() if details else ():
         print(
-            f"  {problem:30}{peer.seconds / own.seconds:6.2f}",
+            f"  {problem:36}{peer.seconds / own.seconds:6.2f}",
             "LOSS" * (own.seconds > peer.seconds),
         )
     both = [pair for pair in rows.values() if all(math.isfinite(m.seconds) for m in pair)]

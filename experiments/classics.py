@@ -173,15 +173,17 @@ def charges(n=100, seed=0):
 def karcher_mean(n=50, count=30, seed=0):
     """The mean of sample covariance matrices in the affine-invariant metric."""
     draws = np.random.default_rng(seed).standard_normal((count, n, 2 * n))
-    matrices, last = draws @ draws.mT / (2 * n), [None, None]
+    matrices = draws @ draws.mT / (2 * n)
+
+    def whitened(x):
+        whitening = np.linalg.inv(np.linalg.cholesky(x))
+        return whitening, whitening @ matrices @ whitening.T
 
     def spectra(x):
-        """Each matrix's eigenvalues relative to x, and their vectors. Derivatives share them."""
-        if last[0] is None or not np.array_equal(x, last[0]):
-            whitening = np.linalg.inv(np.linalg.cholesky(x))
-            values, axes = np.linalg.eigh(whitening @ matrices @ whitening.T)
-            last[:] = x.copy(), (np.log(values), whitening.T @ axes)
-        return last[1]
+        """The logarithms of each matrix's eigenvalues relative to x, and their vectors."""
+        whitening, relative = whitened(x)
+        values, axes = np.linalg.eigh(relative)
+        return np.log(values), whitening.T @ axes
 
     def gradient(x):
         logs, axes = spectra(x)
@@ -198,7 +200,7 @@ def karcher_mean(n=50, count=30, seed=0):
         return np.linalg.norm(factor.T @ gradient(x) @ factor)
 
     def cost(x):
-        return np.sum(spectra(x)[0] ** 2)
+        return np.sum(np.log(np.linalg.eigvalsh(whitened(x)[1])) ** 2)
 
     manifold, name = SymmetricPositiveDefinite(n), f"Karcher mean of {count} of size {n}"
     problem = Classic(name, manifold, manifold.random_point(seed + 1), cost, gradient, hessian)

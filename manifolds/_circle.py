@@ -60,8 +60,8 @@ class ComplexCircle(BuiltIn):
 
     Examples
     --------
-    >>> ComplexCircle(3).restore([3 + 4j, -2, 0])
-    array([ 0.6+0.8j, -1. +0.j ,  1. +0.j ])
+    >>> ComplexCircle(3).restore([3 + 4j, 2j, 5])
+    array([0.6+0.8j, 0. +1.j , 1. +0.j ])
     """
 
     _stack_type = CircleSite

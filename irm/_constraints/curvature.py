@@ -32,7 +32,8 @@ class FaceHessian(Hessian[Y], ABC):
         super().__init__(y, means)
         self.metric = EUCLIDEAN
         doubt = y.size * y.stretch + EPS * norm(y.gradient)
-        self._face = Face(limits, multipliers, doubt, means.reach * self.accuracy * y.extent)
+        reach = means.reach * self.accuracy * y.extent
+        self._face = Face(limits, multipliers, doubt, reach, means.is_closed)
         self.is_one_sided = self._face.inward is not None
 
     def __call__(self, v: Array) -> Array:

@@ -19,17 +19,20 @@ class Face:
     """The null space of the limits that hold: the equations, and those that f pushes on.
 
     A limit that is only touched leaves one side open, and a saddle may lie there. The `multipliers`
-    have the error `doubt`, and a limit within `reach` counts as touched.
+    have the error `doubt`, and a limit within `reach` counts as touched. If the face
+    `is_closed`, those hold too.
     """
 
-    def __init__(self, limits: Polyhedron, multipliers: Array, doubt: float, reach: float) -> None:
+    def __init__(
+        self, limits: Polyhedron, multipliers: Array, doubt: float, reach: float, is_closed: bool
+    ) -> None:
         self._limits, self._m = limits, limits.rows.shape[0]
         below, above = -limits.lower <= reach, limits.upper <= reach
         self._holds = (below & above) | (np.abs(multipliers) > _SURE * doubt)
         #: +1 for a touched upper limit, −1 for a lower one, and 0 for all others.
         self._sides = (above * 1.0 - below) * ~self._holds
         #: A free direction that leaves every touched limit at unit speed.
-        self.inward = self._inward() if self._sides.any() else None
+        self.inward = self._inward() if self._sides.any() and not is_closed else None
         if self.inward is None:
             self._holds |= self._sides != 0
         self._rows, self._free, self._space = self._null_space(self._holds)

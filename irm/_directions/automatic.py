@@ -5,8 +5,10 @@ import math
 
 from irm._directions.base import Direction, keys_of
 from irm._io.keys import keys
+from irm._model.hessian import Means
 from irm._model.iterate import Secant, Y
 from irm._model.problem import Problem
+from irm._model.product_check import are_noisy
 from manifolds._numerics.arrays import Array
 from manifolds._numerics.source import Source
 
@@ -78,16 +80,26 @@ class MemoryOrNewton(Direction[Y]):
         if new.size > residual / _GAIN:
             if self._steps < (_NEWTON_STEPS if self._is_newton else self._patience):
                 return
-            self._judge((f - new.f) / (self._steps + products - before), products - before)
-        self._steps, self._mark = 0, (new.size, new.f, products)
+            self._judge(new, (f - new.f) / (self._steps + products - before), products - before)
+        self._steps, self._mark = 0, (new.size, new.f, self._objective.products.count)
 
-    def _judge(self, pace: float, products: int) -> None:
+    def _judge(self, y: Y, pace: float, products: int) -> None:
         """A direction has been slow, and lowered f by `pace` for each step or product."""
         if not self._is_newton:
-            # A difference of differences has too few digits.
-            self._is_newton, self._pace = self._objective.source is not Source.DIFFERENCES, pace
+            self._is_newton, self._pace = True, pace
+            if not self._has_good_products(y):
+                self._give_up()
         elif products < _LONG * self._steps and pace < self._pace:
             self._give_up()
+
+    def _has_good_products(self, y: Y) -> bool:
+        problem, objective = self._problem, self._objective
+        if objective.source is Source.DIFFERENCES:
+            return False  # a difference of differences has too few digits
+        means = Means(objective, problem.neighbour, None)
+        return objective.has_products or not are_noisy(
+            functools.partial(problem.measure.hessian, y), means
+        )
 
     def _give_up(self) -> None:
         self._is_newton, self._patience, self._steps = False, 2 * self._patience, 0

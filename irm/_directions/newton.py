@@ -54,7 +54,9 @@ class TruncatedNewton(Direction[Y]):
         norm, radius, enough = hessian.metric.norm, self._radius / y.size, self._forcing(y)
         b = hessian.project(y.residual / -y.size)
         d, fall, steepness = np.zeros_like(b), 0.0, 0.0
-        steps = conjugate_directions(hessian, b, self._problem.preconditioning(hessian))
+        steps = conjugate_directions(
+            hessian, hessian.metric, b, self._problem.preconditioning(hessian)
+        )
         for step in itertools.islice(steps, _ROUNDS * y.site.vectors.size):
             following = d + step.alpha * step.p
             if not step.alpha or (length := norm(following)) > radius:

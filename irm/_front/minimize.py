@@ -215,7 +215,8 @@ def minimize_with(
     if constrained and is_foreign(manifold):
         manifold = _twin_for_constraints(manifold)
     start, hessian = locate(manifold, x0, options.rng, options.deadline), hess
-    start, options = prefer_native(start, options)
+    if not constrained:
+        start, options = prefer_native(start, options)
     if hess is not None:
         hessian = lambda x: hess(x, *args)  # noqa: E731
     outcome = _run(objective, hessian, constraints, bounds, start, options)

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from irm._model.hessian import Hessian
+from manifolds._engine import Metric
 from manifolds._numerics.arrays import Array
 
 #: The iteration ends once ⟨r, Mr⟩ has fallen by this factor, long before anything underflows.
@@ -29,13 +29,16 @@ class Conjugate(NamedTuple):
 
 
 def conjugate_directions(
-    hessian: Hessian[Any], b: Array, precondition: Callable[[Array], Array] | None
+    hessian: Callable[[Array], Array],
+    metric: Metric,
+    b: Array,
+    precondition: Callable[[Array], Array] | None,
 ) -> Iterator[Conjugate]:
     """The iterations for H d = b, of which the caller keeps the sum d = Σ αp.
 
     They end after the first direction without positive curvature, whose α and β are zero.
     """
-    inner, r = hessian.metric.inner, b.copy()
+    inner, r = metric.inner, b.copy()
     z = precondition(r) if precondition else r
     p, rz = z.copy(), inner(r, z)
     floor = max(_EXHAUSTED * rz, 0.0)

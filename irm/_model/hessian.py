@@ -17,6 +17,8 @@ from manifolds._numerics.source import Source
 #: A difference between restored points is so many times as long as one along a straight line. It
 #: must outweigh what a restoration leaves, and the error of a Jacobian by differences.
 _RESTORED = 100
+#: The roundings that add up in an exact product.
+_SUMMED = 10
 #: However many digits the point has lost, a difference must stay short.
 _COARSEST = 1e11
 #: The shares of its length at which a difference is tried, until it stays in the domain of f.
@@ -32,6 +34,8 @@ class Means(NamedTuple):
     exact: Callable[[Array], Array] | None
     #: The length of a difference, as a multiple of the usual one.
     reach: float = 1.0
+    #: Whether a limit or kink that is only touched counts as holding the point too.
+    is_closed: bool = False
 
 
 class Hessian(Generic[Y]):
@@ -57,15 +61,21 @@ class Hessian(Generic[Y]):
         least = EPS * min(max(y.grain, 1.0 if self._is_straight else _RESTORED**2), _COARSEST)
         #: The length of a difference beside the point, and so about its relative error.
         self.accuracy = math.sqrt(max(error, least))
-        #: The relative error of a product.
-        self.error = EPS if self._convert and means.exact else self.accuracy
+        is_exact = self._convert and means.exact
+        #: The rounding error of a product, beside the largest curvature.
+        self.error = _SUMMED * EPS if is_exact else objective.precision * y.grain / self.accuracy
 
     def __call__(self, v: Array) -> Array:
-        site, (objective, _, exact, reach) = self.y.site, self._means
-        objective.products.count += 1
+        site, exact = self.y.site, self._means.exact
+        self._means.objective.products.count += 1
         if self._convert and exact:
             return self._convert(v, exact(site.velocity(v)))
-        t = reach * self.accuracy * self.y.length_along(v) / (self.metric.norm(v) or 1.0)
+        t = (
+            self._means.reach
+            * self.accuracy
+            * self.y.length_along(v)
+            / (self.metric.norm(v) or 1.0)
+        )
         for shrink in _SHRINKS:
             if (image := self._difference(v, shrink * t)) is not None:
                 return image
@@ -115,7 +125,7 @@ class Hessian(Generic[Y]):
 
     def _difference(self, v: Array, t: float) -> Array | None:
         """The product from the step t v; None if that leaves the domain of f."""
-        origin, (objective, neighbour, exact, _) = self._origin, self._means
+        origin, (objective, neighbour, exact, *_) = self._origin, self._means
         near = origin.at(origin.x + t * v) if self._is_straight else neighbour(origin, t * v)
         if not (self._is_straight or math.isfinite(near.infeasibility)):
             return None

@@ -152,6 +152,13 @@ class Objective:
         """That at another point of `site`'s manifold."""
         return self.gradient_of(site.at(x))
 
+    @property
+    def has_products(self) -> bool:
+        """Whether `products_at` is expected to give them."""
+        return self.products.is_given or (
+            self.source is Source.AUTOGRAD and not self.products.is_dropped
+        )
+
     def products_at(self, site: Site) -> Callable[[Array], Array] | None:
         """v ↦ ∇²f v from `hessp` or autograd; None if only differences can give it."""
         return self.products.at(site, self._call if self.source is Source.AUTOGRAD else None)

@@ -87,9 +87,9 @@ class Problem(Generic[Y]):
             y.gradient_norm = gradient_norm
         return self.measure.complete(y)
 
-    def hessian(self, y: Y) -> Hessian[Y]:
+    def hessian(self, y: Y, is_closed: bool = False) -> Hessian[Y]:
         products, exact = self.objective.products, self.objective.products_at(y.site)
-        means = Means(self.objective, self.neighbour, exact)
+        means = Means(self.objective, self.neighbour, exact, is_closed=is_closed)
         if exact and not (products.is_vouched_for or products.is_tested):
             products.is_tested = True
             products.is_dropped = (

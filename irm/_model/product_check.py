@@ -41,3 +41,12 @@ def product_error(
         return 0.0
     scatter = length(measured + hessian_of(plain._replace(reach=_LONGER))(-v))
     return error / size if error > _OF_SCATTER * scatter else 0.0
+
+
+def are_noisy(hessian_of: Callable[[Means], Hessian[Any]], means: Means) -> bool:
+    """Whether products by differences depend on their length, as under noise or at a kink."""
+    short, long = hessian_of(means), hessian_of(means._replace(reach=_LONGER))
+    if (v := short.random(np.random.default_rng(1815))) is None:
+        return False
+    length, image = short.metric.norm, long(v)
+    return not length(short(v) - image) <= _OF_ROUNDING * _LONGER * short.accuracy * length(image)

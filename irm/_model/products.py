@@ -36,10 +36,14 @@ class Products:
         #: The Hessian products of the run, whatever they came from.
         self.count = 0
 
+    @property
+    def is_given(self) -> bool:
+        return self._hessp is not None and not self.is_dropped
+
     def at(
         self, site: Site, traceable: Callable[[Any], Any] | None
     ) -> Callable[[Array], Array] | None:
-        if self._hessp is not None and (self.is_vouched_for or not self.is_dropped):
+        if self._hessp is not None and not self.is_dropped:
             return partial(self._given, self._hessp, site)
         if traceable is None or self.is_dropped:
             return None

@@ -17,6 +17,8 @@ _PUSH, _SHORT_PUSH = 1e-2, 1e-4
 _SURE = 100
 #: The point is lifted off the other kinks by so many lengths of a difference.
 _LIFT = 10
+#: A projection keeps at least this share of a free direction.
+_KEPT = 0.8
 
 
 class ProximalHessian(Hessian[Y]):
@@ -29,19 +31,28 @@ class ProximalHessian(Hessian[Y]):
     def __init__(self, y: Y, means: Means, prox: Callable[[Array, float], Array]) -> None:
         super().__init__(y, means)
         self._prox, self._nudge = prox, means.reach * self.accuracy * y.x_scale
-        x, lift = y.site.x, _LIFT * self._nudge
-        # An entry that pushes hard against its bound says nothing about the others.
-        self._force = (
-            largest(y.gradient[y.residual != 0]) or largest(y.gradient) or 1.0
-        ) / y.x_scale
-        self._gamma = gamma = 1 / max(self._force / _PUSH, _SURE * y.size / lift, 1e-100)
-        pushed = x - gamma * y.gradient
-        signs = unflatten(np.random.default_rng(1815).choice([-lift, lift], flatten(x).size), x)
+        x, draw = y.site.x, np.random.default_rng(1815).choice([-1.0, 1.0], flatten(y.site.x).size)
+        # An entry that pushes hard against its own bound says nothing about the others. But on a
+        # curved set it does, and a step that is too long for it shrinks every direction.
+        for force in (largest(y.gradient[y.residual != 0]), largest(y.gradient) or 1.0):
+            if force:
+                self._push(force / y.x_scale, signs := unflatten(draw, x))
+                if norm(self.project(free := self.project(signs))) > _KEPT * norm(free):
+                    break
+
+    def _push(self, force: float, signs: Array) -> None:
+        y, prox, lift = self.y, self._prox, _LIFT * self._nudge
+        self._force, stiffness = force, max(force / _PUSH, _SURE * y.size / lift, 1e-100)
+        self._gamma = gamma = 1 / stiffness
+        pushed = y.site.x - gamma * y.gradient
         # Steps to both sides cancel, except where a kink lets only one of them through.
-        inward = prox(pushed + signs, gamma) + prox(pushed - signs, gamma) - 2 * prox(pushed, gamma)
-        self.is_one_sided = largest(inward) > self._nudge
-        self._lifted = x + inward * self.is_one_sided
-        self._pushed = self._lifted - gamma * y.gradient
+        sides = (prox(pushed + shift * signs, gamma) for shift in (lift, -lift))
+        inward = sum(sides) - 2 * prox(pushed, gamma)
+        self.is_one_sided = largest(inward) > self._nudge and not self._means.is_closed
+        if self._means.is_closed:  # press the point into those kinks
+            pushed = pushed - inward
+        self._lifted = y.site.x + inward * self.is_one_sided
+        self._pushed = pushed + inward * self.is_one_sided
         self._landed = prox(self._pushed, gamma)
 
     @property
@@ -62,7 +73,8 @@ class ProximalHessian(Hessian[Y]):
         return free
 
     def step(self, d: Array) -> Site:
-        return self._means.neighbour(self.y.site, d)
+        # A set admits points that are outside by a tolerance, and f could gain from that.
+        return self.y.site.at(self._prox(self.y.site.x + d, 1e-300))
 
     def _conversion(self) -> None:
         return None

@@ -14,11 +14,13 @@ from irm._result import Status, Stop
 from irm._stopping.contradiction import contradict, fits_trapezoid
 from irm._stopping.experience import Experience
 from irm._stopping.probes import random_tangent
-from manifolds._numerics.arrays import Array
+from manifolds._numerics.arrays import Array, norm
 from manifolds._numerics.source import Source
 
 #: The angle by which a basis is turned, and the share of f's terms by which that may change f.
 _TURN, _NOTABLE = 0.3, 1e-6
+#: A Hessian product with a smaller relative error needs no closer look.
+_FITS = 1e-3
 
 
 def wrong_jacobian(flaw: str) -> Stop:
@@ -33,10 +35,23 @@ class Audit(Generic[Y]):
         """What is wrong, judging by the first probe along the gradient."""
         y, fits = probe.old, fits_trapezoid(self._problem, probe)
         flaw = None if fits else self.wrong_gradient(y, y.residual / -y.size)
-        return flaw or self.wrong_manifold(y) or self.wrong_hessp(y)
+        flaw = flaw or self.wrong_manifold(y)
+        return flaw or (None if self._fits_hessp(probe) else self.wrong_hessp(y))
 
     def at_end(self, y: Y) -> Stop | None:
-        return self.wrong_manifold(y) or self.wrong_gradient(y) or self.wrong_hessp(y)
+        flaw = self.wrong_manifold(y) or self.wrong_gradient(y)
+        return flaw or (self.wrong_hessp(y) if self._problem.objective.products.count else None)
+
+    def _fits_hessp(self, probe: Secant[Y]) -> bool:
+        """Whether it gives the gradient's change over the probe. This test costs no gradient."""
+        objective, old = self._problem.objective, probe.old
+        if not objective.products.is_vouched_for:
+            return True
+        exact, chord = objective.products_at(old.site), old.site.chord(probe.new.site)
+        if exact is None or chord is None or old.site.gradients.size != old.site.layout.size:
+            return False
+        change = probe.new.gradient - old.gradient
+        return norm(exact(chord) - change) < _FITS * norm(change)
 
     def wrong_hessp(self, y: Y) -> Stop | None:
         problem, objective = self._problem, self._problem.objective

@@ -11,8 +11,8 @@ from irm._stopping.experience import Experience
 _NEAR = 10
 #: A fall of f by so many times `tol` is notable, beside f.
 _NOTABLE = 1e3
-#: The curvatures seen account for an f of up to so many times the fall that they promise.
-_EXPLAINED = 10
+#: f is as good as zero if this share of the tolerated distance would raise it as much.
+_ZERO = 0.01
 #: A residual whose own error is above this share of the run's gradients says nothing.
 _BLIND = 1e-4
 #: The size, in units of length, below which a start counts as the origin.
@@ -47,16 +47,15 @@ class Convergence(Generic[Y]):
     def _is_near(self, y: Y, distance: float) -> bool:
         """Whether residual / curvature, the distance left to go, is small and can be believed."""
         limit = _NEAR * distance * self._experience.flattest * y.site.unit / y.x_scale
-        return y.optimality < limit and not self._may_fall(y)
+        return y.optimality < limit and not self._may_fall(y, distance)
 
-    def _may_fall(self, y: Y) -> bool:
+    def _may_fall(self, y: Y, distance: float) -> bool:
         """Whether the residual has room for a flat slope that would lower f by a notable share.
 
         Many steep directions outlast a probe, so the method itself has to remove them first. There
-        is no need where the curvatures seen account for all that is left of f, and no use where
-        the method gains no more.
+        is no need where f is as good as zero, and no use where the method gains no more.
         """
-        seen, tol = self._experience, self._options.tol
-        explained = _EXPLAINED * y.size / seen.flattest * y.size
-        has_room = explained < abs(y.f) and _NOTABLE * tol * abs(y.f) < y.size * y.x_scale
-        return has_room and not seen.is_idling
+        seen = self._experience
+        is_zero = abs(y.f) <= seen.curvature * (_ZERO * distance) * (_ZERO * distance)
+        has_room = _NOTABLE * self._options.tol * abs(y.f) < y.size * y.x_scale
+        return has_room and not (is_zero or seen.is_idling)

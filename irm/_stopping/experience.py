@@ -53,6 +53,7 @@ class Experience(Generic[Y]):
     def widen(self, first: float) -> None:
         """Replace the first residual, which tells no scale at a saddle or an infeasible start."""
         self.first = max(self.first, first)
+        self.least_residual = max(self.least_residual, first)
 
     def observe(self, secant: Secant[Y]) -> None:
         if secant.length > 0:

@@ -42,7 +42,8 @@ class Probe(Generic[Y]):
     """Conjugate gradients from a vector with a random part, which no symmetry of the run confines.
 
     Each direction is conjugate to those before it. So it is free of the steep directions found so
-    far, and has negative curvature as soon as any vector of the Krylov space has.
+    far, and has negative curvature as soon as any vector of the Krylov space has. The Hessian is
+    shifted by a little more than its error, so that the zero curvature of a symmetry is positive.
 
     `known` is a curvature that the run has seen, and `blur` the error of the gradient. A flat
     direction counts if its minimum lies beyond `far`, beside the size of the point.
@@ -52,10 +53,10 @@ class Probe(Generic[Y]):
         self._hessian, self._known, self._blur, self._far = hessian, known, blur, far
         #: The model's gradient, once it is minimized along each direction so far.
         self.rest = hessian.gradient
-        #: The directions tried, and the least and the largest curvature among them.
-        self.count, self.least, self._steepest = 0, math.inf, 0.0
-        #: The error of a curvature.
-        self.error = 0.0
+        #: The directions tried, and the least curvature among them.
+        self.count, self.least = 0, math.inf
+        #: A curvature must be below minus this to count. The first product sets it.
+        self.shift = 0.0
         #: Whether `least` is the least eigenvalue.
         self.has_converged = False
 
@@ -69,55 +70,70 @@ class Probe(Generic[Y]):
         """Go on until nothing can be hidden any more, or `most` directions are tried in all."""
         hessian, ritz = self._hessian, _Ritz()
         enough = _UNLIKELY / math.sqrt(start.size) * hessian.metric.norm(start)
-        steps = conjugate_directions(hessian, start, precondition or hessian.project)
-        for step in itertools.islice(steps, most - self.count):
+        steps = conjugate_directions(
+            self._shifted, hessian.metric, start, precondition or hessian.project
+        )
+        for step in itertools.islice(steps, max(most - self.count, 0)):
             if lead := self._examine(step):
                 return lead
             ritz.extend(step)
             if hessian.metric.norm(step.r) <= enough:
                 break
         if precondition is None:  # or the Ritz values are those of another operator
-            self.least = min(self.least, ritz.least()[0])
+            self.least = min(self.least, ritz.least()[0] - self.shift)
         return None
 
     def thorough(self, start: Array, most: int) -> Lead | None:
         """Go on until the least eigenvalue has converged, or for `most` directions."""
         hessian, ritz, due, is_done = self._hessian, _Ritz(), 0, False
-        steps = conjugate_directions(hessian, start, hessian.project)
+        steps = conjugate_directions(self._shifted, hessian.metric, start, hessian.project)
         for k, step in enumerate(itertools.islice(steps, most)):
-            if lead := self._examine(step):
+            if (lead := self._examine(step)) and lead.curvature < 0:
                 return lead
             ritz.extend(step)
             is_done = step.is_last
             if k >= due and not is_done:
                 (value, residual), due = ritz.least(), int(_BETWEEN_CHECKS * k)
-                is_done = residual <= _CONVERGED * abs(value) + EPS * self._steepest
+                is_done = residual <= max(_CONVERGED * value, self.shift / _SURE)
             if is_done:
                 break
-        self.least, self.has_converged = min(self.least, ritz.least()[0]), is_done
+        self.least, self.has_converged = min(self.least, ritz.least()[0] - self.shift), is_done
         return None
 
+    def overlook(self, lead: Lead) -> None:
+        """f has not fallen along a lead, so from now on only a much stronger one counts."""
+        self.shift = max(self.shift, -_FLAT * lead.curvature)
+
+    def _shifted(self, p: Array) -> Array:
+        hessian, y, image = self._hessian, self._hessian.y, self._hessian(p)
+        if not self.count:
+            steepest = max(self._known, hessian.metric.norm(image) / hessian.metric.norm(p))
+            # Along a symmetry the curvature is zero only to within the residual.
+            slopes = hessian.accuracy * y.gradient_norm + y.size + self._blur / hessian.accuracy
+            self.shift = _SURE * (hessian.error * steepest + slopes / y.length_along(p))
+        shifted: Array = image + self.shift * p
+        return shifted
+
     def _examine(self, step: Conjugate) -> Lead | None:
-        hessian, y, metric = self._hessian, self._hessian.y, self._hessian.metric
+        y, metric = self._hessian.y, self._hessian.metric
         length, reach = metric.norm(step.p), y.length_along(step.p)
-        slope, curvature = metric.inner(self.rest, step.p) / length, step.php / length / length
+        slope = metric.inner(self.rest, step.p) / length
+        curvature = step.php / length / length - self.shift
         self.count += 1
         self.least = min(self.least, curvature)
-        self._steepest = max(self._steepest, metric.norm(step.hp) / length)
-        self.error = hessian.accuracy * (self._steepest + y.gradient_norm / reach)
-        # Along a symmetry the curvature is zero only to within the residual.
-        self.error += (y.size + self._blur / hessian.accuracy) / reach
 
-        is_resolved = curvature > self.error
+        is_resolved = curvature > self.shift / _SURE
         distance = abs(slope) / curvature if is_resolved else reach
-        if curvature < -_SURE * self.error:
+        if curvature < -self.shift:
             t = reach
         elif distance > self._far * reach and self._is_own(slope, curvature):
             curvature = max(curvature, 0.0)
             t = abs(slope) / curvature if abs(slope) < reach * curvature else reach
         else:
             if is_resolved:
-                self.rest = self.rest - step.hp * (slope / curvature / length)
+                self.rest = self.rest - (step.hp - self.shift * step.p) * (
+                    slope / curvature / length
+                )
             return None
         return Lead(step.p / math.copysign(length, -slope), t, -abs(slope), curvature)
 

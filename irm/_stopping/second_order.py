@@ -12,13 +12,15 @@ from irm._model.problem import Problem
 from irm._options import Options
 from irm._stopping.experience import Experience
 from irm._stopping.krylov import Lead, Probe
-from manifolds._numerics.arrays import Array
+from manifolds._numerics.arrays import EPS, Array
 
 #: A probe may take so many products, or this share of the work since the last one.
 _PRODUCTS, _SHARE = 10, 0.2
 #: A thorough probe gives up after so many products for each unknown. Rounding makes it need more
 #: than one where the curvatures are far apart.
 _ROUNDS = 50
+#: It starts again so often after leads that f did not bear out.
+_ATTEMPTS = 4
 #: A minimum is too far away beyond so many times `tol`, beside the point.
 _FAR = 1e4
 #: f must fall by this share of what a lead promises. It is small, as a bound may cut the step.
@@ -51,18 +53,27 @@ class SecondOrder(Generic[Y]):
             return Finding("")
         if not self._is_due():
             return Finding("Curvature was not checked.")
-        problem, seen = self._problem, self._experience
-        most = max(_PRODUCTS, int(_SHARE * (seen.work - self.spent)))
-        hessian = problem.hessian(y)
-        far = _FAR * max(self._options.tol, Options.tol) if self._options.gtol is None else math.inf
-        probe, onward = Probe(hessian, seen.curvature, problem.blur(y), far), None
-        misled = False
+        most = max(_PRODUCTS, int(_SHARE * (self._experience.work - self.spent)))
+        finding, is_blocked = self._probed(self._problem.hessian(y), most)
+        if is_blocked:  # the lead crossed a limit, and may have hidden one that does not
+            finding = self._probed(self._problem.hessian(y, is_closed=True), most)[0]
+        return finding
+
+    def _probed(self, hessian: Hessian[Y], most: int) -> tuple[Finding[Y], bool]:
+        """The finding, and whether a touched limit may have stopped a lead."""
+        problem, seen, options = self._problem, self._experience, self._options
+        far = _FAR * max(options.tol, Options.tol) if options.gtol is None else math.inf
+        probe = Probe(hessian, seen.curvature, problem.blur(hessian.y), far)
+        misled = is_blocked = False
         for lead in filter(None, self._leads(probe, hessian, most)):
             if onward := self._follow(hessian, lead):
                 self.spent, self.ceiling = seen.work, problem.measure.merit(onward.new)
-                return Finding("", probe.least, onward, lead.curvature < 0)
-            misled |= lead.curvature < 0
-        return Finding(self._words(probe, misled), probe.least if probe.count else math.nan)
+                return Finding("", probe.least, onward, lead.curvature < 0), False
+            is_blocked = hessian.is_one_sided
+            misled |= lead.curvature < -hessian.accuracy * seen.curvature
+            probe.overlook(lead)
+        least = probe.least if probe.count else math.nan
+        return Finding(self._words(probe, misled), least), is_blocked
 
     def _is_due(self) -> bool:
         asked = self._options.second_order
@@ -90,16 +101,20 @@ class SecondOrder(Generic[Y]):
         yield probe.short(start, most, precondition)
         if probe.met_flat:  # a random vector among the flat directions may miss their slope
             yield probe.short(downhill(), most, precondition)
-        if self._options.second_order:
-            yield probe.thorough(random, _ROUNDS * site.vectors.size)
+        for _ in range(_ATTEMPTS if self._options.second_order else 0):
+            yield (lead := probe.thorough(random, _ROUNDS * site.vectors.size))
+            if lead is None:
+                break
 
     def _follow(self, hessian: Hessian[Y], lead: Lead) -> Secant[Y] | None:
         """The step to a point where f is lower by about as much as the lead promises."""
         problem, y = self._problem, hessian.y
         merit, noise = problem.measure.merit, _SHRINK * problem.noise(y)
-        t = lead.length / max(1.0, y.site.metric.strain(lead.length * lead.direction))
-        shortest = hessian.accuracy * y.length_along(lead.direction)
-        while t > shortest and (promised := lead.fall(t)) > noise:
+        t = lead.length
+        if lead.curvature < 0:  # x may be in such large units that f shows nothing within its size
+            t = max(t, math.sqrt(noise / _KEPT / -lead.curvature) * _SHRINK)
+        t /= max(1.0, y.site.metric.strain(t * lead.direction))
+        while t > EPS * lead.length and (promised := lead.fall(t)) > noise:
             limit = min(merit(y), self.ceiling) - max(_KEPT * promised, noise)
             for sign in (1, -1) if hessian.is_one_sided else (1,):
                 site, is_restored = problem.restoration.reduce(
@@ -118,7 +133,7 @@ class SecondOrder(Generic[Y]):
         if misled:
             return "A probe met negative curvature, but no feasible step along it lowers f."
         if probe.has_converged:
-            sign = "positive" if probe.least > probe.error else "zero to within its error"
+            sign = "positive" if probe.least > probe.shift else "zero to within its error"
             return f"The least curvature along the feasible set, {probe.least:.3g}, is {sign}."
         if self._options.second_order:
             return f"No curvature is negative in {directions}, but the least has not converged."

@@ -55,4 +55,6 @@ class Stall(Generic[Y]):
         if not self._problem.lacks_preconditioner or seen.work < _SLOW or seen.is_idling:
             return ""
         halfway, last = residuals[: (residuals.size + 1) // 2].min(), residuals.min()
-        return SLOW if last > halfway * 0.1 ** (seen.work / 2 / _SLOW) else ""
+        # A residual that does not fall at all speaks of kinks, or of an f without a minimum.
+        is_slow = halfway * 0.1 ** (seen.work / 2 / _SLOW) < last < residuals.max() / 2
+        return SLOW if is_slow else ""

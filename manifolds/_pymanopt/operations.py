@@ -113,19 +113,18 @@ def riemannian_gradient(manifold: Any, point: Any, euclidean: Any) -> Any:
     return manifold.euclidean_to_riemannian_gradient(point, euclidean)
 
 
-def converts_hessians(manifold: Any, point: Any) -> bool:
+def converts_hessians(manifold: Any) -> bool:
     """Whether it can be trusted to make a Riemannian Hessian of a Euclidean one."""
-    kind = kind_of(manifold)
-    if kind == "Product":
-        return all(map(converts_hessians, manifold.manifolds, point))
-    if kind:
+    if kind_of(manifold) == "Product":
+        return all(map(converts_hessians, manifold.manifolds))
+    if kind := kind_of(manifold):
         return kind in _RIGHT_HESSIANS
-    zero = manifold.zero_vector(point)
-    try:
-        manifold.euclidean_to_riemannian_hessian(point, point, point, zero)
-    except NotImplementedError:
-        return False
-    return True
+    # A subclass may have another metric than the formula that it inherits.
+    methods = (
+        getattr(type(manifold), name, None)
+        for name in ("euclidean_to_riemannian_hessian", "weingarten")
+    )
+    return any(method and not method.__module__.startswith("pymanopt.") for method in methods)
 
 
 def riemannian_hessian(manifold: Any, point: Any, gradient: Any, product: Any, vector: Any) -> Any:

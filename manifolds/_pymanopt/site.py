@@ -62,7 +62,7 @@ class Foreign(BuiltIn):
         example = self.random_point(0)
         self.points = _layout_like(example)
         self.vectors = _layout_like(geometry.zero_vector(example), self.points)
-        self.converts_hessians = operations.converts_hessians(geometry, example)
+        self.converts_hessians = operations.converts_hessians(geometry)
 
     def __repr__(self) -> str:
         return f"pymanopt's {self.geometry}"

@@ -133,3 +133,12 @@ def test_a_slow_run_at_its_limit_is_told_of_preconditioners():
     )
     for result in others:
         assert result.status is Status.MAX_ITERATIONS and "precondition" not in result.message
+
+
+def test_a_noisy_gradient_stays_with_lbfgs():
+    def run(direction):
+        rng, scales = np.random.default_rng(0), np.logspace(0, 4, 200)
+        given = {"jac": lambda x: scales * x + 1e-7 * rng.normal(size=200), "gtol": 1e-3}
+        return irm.minimize(lambda x: scales @ x**2 / 2, np.ones(200), **given, direction=direction)
+
+    assert run(None).njev < 1.2 * run("lbfgs").njev

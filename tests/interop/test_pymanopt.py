@@ -219,7 +219,7 @@ def test_constraints():
     result = irm.minimize(lambda x: -weights @ x, manifold=pm.Sphere(4), **options)
     assert_allclose(result.x, [0.6, 0, 0.8, 0], atol=1e-8)
     with pytest.raises(ValueError, match="cannot be combined with pymanopt's"):
-        irm.minimize(anp.trace, manifold=pm.SymmetricPositiveDefinite(2), **options)
+        irm.minimize(anp.trace, manifold=pm.Elliptope(3, 2), **options)
 
 
 def test_the_bridge_loads_on_use():
@@ -285,6 +285,6 @@ def test_a_swarm_and_a_cost_without_a_gradient():
 
 @pytest.mark.parametrize("options", [{"min_gradient_norm": 1e-10}, {"min_step_size": 1e-5}])
 def test_short_steps_do_not_end_a_run_that_converges(options):
-    result = run(rayleigh()[0], max_iterations=5000, **options)
+    result = run(rayleigh()[0], max_iterations=5000, direction="lbfgs", **options)
     assert "min grad norm" in result.stopping_criterion
     assert result.step_size < options.get("min_step_size", 1e-10)

@@ -28,10 +28,22 @@ NEAREST = [
     m.ComplexGrassmann(5, 2),
     m.SpecialOrthogonalGroup(3),
     m.SpecialOrthogonalGroup(4, k=2),
+    m.SpecialOrthogonalGroup(3, k=20),
+    m.ComplexStiefel(4, 3, k=20),
+    m.Stiefel(2, 2, k=20),
+    m.ComplexCircle(5),
 ]
 MASS = scipy.linalg.toeplitz([1, 0.25j, 0.125, 0, 0])
 GENERALIZED = [m.GeneralizedStiefel(5, 2, MASS.real), m.GeneralizedGrassmann(5, 2, MASS)]
-EXACT = [*NEAREST, *GENERALIZED, m.Stiefel(7, 3, retraction="qr"), m.HardSpheres(6, 3)]
+EXACT = [
+    *NEAREST,
+    *GENERALIZED,
+    m.Stiefel(7, 3, retraction="qr"),
+    m.HardSpheres(6, 3),
+    m.SymmetricPositiveDefinite(3),
+    m.HermitianPositiveDefinite(3, k=2),
+    m.Hyperboloid(3, k=2),
+]
 INEXACT = [
     m.Stiefel(7, 3, restoration="newton-schulz"),
     m.Projectors(6, 2, restoration="purification"),

@@ -30,6 +30,12 @@ def log_barrier(x):
     return np.trace(x @ x) - np.linalg.slogdet(x)[1], 2 * x - np.linalg.inv(x)
 
 
+def low_rank(x):
+    u, s, vt = x
+    error = u * s @ vt - A[:9, :7]
+    return np.sum(error**2) / 2, (error @ vt.T * s, np.diag(u.T @ error @ vt.T), (u * s).T @ error)
+
+
 def valley(x):
     """Rosenbrock's function and its gradient, without the overhead of SciPy's."""
     rise, gap = x[1:] - x[:-1] ** 2, 1 - x[:-1]
@@ -51,6 +57,12 @@ PROBLEMS = {
     "product": (trace, {"manifold": m.Product(m.ComplexSphere(9), m.Oblique(6, 2))}),
     "implicit": (trace, {"manifold": m.Implicit(lambda x: x @ x - 1, 12, lambda x: 2 * x)}),
     "metric": (log_barrier, {"manifold": pymanopt.manifolds.SymmetricPositiveDefinite(4)}),
+    "definite": (
+        log_barrier,
+        {"manifold": m.SymmetricPositiveDefinite(4), "x0": np.diag([1e-3, 1, 2, 9])},
+    ),
+    "fixed rank": (low_rank, {"manifold": m.FixedRankEmbedded(9, 7, 2)}),
+    "stacked": (trace, {"manifold": m.Product([m.Sphere(4), m.Stiefel(5, 2)] * 5)}),
     "polyhedral": (lambda x: (x[-1], np.eye(25)[-1]), {"manifold": m.HardSpheres(8)}),
     "euclidean": (valley, {"x0": [-1.2, 1, 0]}),
     "constraints": (valley, {"x0": [-1.2, 1, 0], "constraints": DISC}),

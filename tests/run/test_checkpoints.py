@@ -82,9 +82,9 @@ def commuters(**options):
     return irm.traffic.assign(network, 1e-12, **options)
 
 
-STORED = {
-    name: partial(solve, name) for name in PROBLEMS if name not in ("large", "many bounds")
-} | {
+# These are too large to store, or are on manifolds that the first version did not have.
+UNSTORED = ("large", "many bounds", "definite", "fixed rank")
+STORED = {name: partial(solve, name) for name in PROBLEMS if name not in UNSTORED} | {
     "eigenspace": partial(irm.eigenspace, laplacian(120), 1, rng=0),
     "root": partial(irm.root, lambda x: [10 * (x[1] - x[0] ** 2), 1 - x[0] ** 3], [9, -80]),
     "terms": chained,

@@ -269,3 +269,64 @@ def test_runs_repeat_and_resume_across_a_saddle(name, tmp_path):
         )
     assert_array_equal(resumed.history, unbroken.history)
     assert resumed.min_curvature == unbroken.min_curvature
+
+
+@pytest.mark.parametrize("bounds", [None, Bounds(-9, 9)])
+def test_a_thorough_probe_passes_through_a_dense_spectrum(bounds):
+    problem, _ = string(400)
+    result = irm.minimize(
+        **problem | {"x0": np.zeros(400)}, bounds=bounds, second_order=True, tol=1e-4
+    )
+    assert result.success and result.x.min() * result.x.max() > 0 and result.min_curvature > 0
+
+
+@pytest.mark.parametrize("given", [{}, {"jac": "3-point"}, {"bounds": Bounds(-5, 5)}])
+def test_a_steep_direction_hides_no_saddle(given):
+    result = irm.minimize(lambda x: 1e6 * x[0] ** 2 + (x[1] ** 2 - 1) ** 2, [0, 0], **given)
+    assert result.success and result.fun < 1e-12
+
+
+@pytest.mark.parametrize("unit", [1e-8, 1e8])
+def test_a_maximum_in_other_units(unit):
+    assert irm.minimize(lambda x: np.sum(((x / unit) ** 2 - 1) ** 2), np.zeros(2)).fun < 1e-12
+
+
+@pytest.mark.parametrize("name", ["bounds", "composite"])
+def test_touched_bounds_hide_no_saddle_beside_them(name):
+    box = (
+        {"bounds": Bounds([0, 0, -9], 9)}
+        if name == "bounds"
+        else {"regularizer": irm.prox.Box([0, 0, -9], 9)}
+    )
+    solver = irm.minimize if name == "bounds" else irm.minimize_composite
+    result = solver(lambda x: 50 * x[0] * x[1] - x[2] ** 2 + x[2] ** 4, np.zeros(3), **box)
+    assert result.success and result.fun == pytest.approx(-0.25)
+
+
+@pytest.mark.parametrize("x0", [np.eye(20)[0], np.ones(20)])
+def test_a_ball_keeps_its_minimum(x0):
+    given = {"jac": lambda x: -2 * D * x, "regularizer": irm.prox.Ball()}
+    result = irm.minimize_composite(lambda x: -rayleigh(x), x0, **given)
+    assert result.success and result.fun == pytest.approx(-20, abs=1e-11)
+
+
+@pytest.mark.parametrize(
+    "manifold",
+    [m.Stiefel(20, 3), m.Implicit(lambda x: x.T @ x - np.eye(3), (20, 3))],
+    ids=["built in", "implicit"],
+)
+@pytest.mark.parametrize("seed", range(4))
+def test_the_least_curvature_of_a_symmetry_is_zero(manifold, seed):
+    given = {"jac": lambda x: 2 * D[:, None] * x, "manifold": manifold, "rng": seed}
+    result = irm.minimize(rayleigh, **given, second_order=True)
+    assert abs(result.min_curvature) < 1e-3 and "is zero" in result.message
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_one_flat_direction_among_many_steep_ones(seed):
+    rng = np.random.default_rng(seed)
+    scales, least = np.append(1, 1e10 * rng.uniform(1, 30, 2999)), rng.normal(size=3000)
+    result = irm.minimize(
+        lambda x: (scales @ (x - least) ** 2, 2 * scales * (x - least)), np.zeros(3000), jac=True
+    )
+    assert result.success and result.x[0] == pytest.approx(least[0], abs=1e-2)
