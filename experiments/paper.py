@@ -20,7 +20,13 @@ from irm.rules import Monotone, ZhangHager
 RULES = {f"η = {eta}": ZhangHager(eta) for eta in (0.99, 0.85, 0.5, 0.15, 0)} | {"FF": Monotone()}
 #: The paper names no tolerance and no limit.
 TOLERANCE, BUDGET = 1e-6, 2000
-SETTINGS = {"feasible": False, "shortcuts": False, "theta_restart": True, "verify": False}
+SETTINGS = {
+    "feasible": False,
+    "shortcuts": False,
+    "theta_restart": True,
+    "verify": False,
+    "second_order": False,
+}
 TITLES = {
     "spheres": "Hard spheres",
     "grassmann": "Grassmann",

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from manifolds._base import BuiltIn
 from manifolds._numerics import checks
-from manifolds._numerics.arrays import Array, adjoint, hermitian_part, identity, norm
+from manifolds._numerics.arrays import Array, adjoint, hermitian_part, identity, norm, times
 from manifolds._numerics.cached import cached_property
 from manifolds._numerics.layout import Layout
 from manifolds._numerics.polar import inverse_root, polar_by_svd, q_factor
@@ -23,13 +23,13 @@ class StiefelTangents(TangentSpace):
         return hermitian_part(products)
 
     def project(self, v: Array) -> Array:
-        normal = self.x @ self.normal_coefficients(adjoint(self.x) @ v)
+        normal = times(self.x, self.normal_coefficients(times(adjoint(self.x), v)))
         tangent: Array = np.subtract(v, normal, out=normal)
         return tangent
 
     def bending(self, gradient: Array) -> Bending:
         multipliers = self.normal_coefficients(adjoint(self.x) @ gradient)
-        return lambda v: v @ multipliers
+        return lambda v: times(v, multipliers)
 
     def equations(self) -> Rows | None:
         return frame_equations(self.x, self.quotient)
@@ -63,22 +63,26 @@ class StiefelSite(ExactSite):
     def excess(self) -> Array:
         """XᴴX − I, the one product that h and the restoration share."""
         with np.errstate(over="ignore", invalid="ignore"):
-            gram: Array = adjoint(self.x) @ self.x
+            gram = times(adjoint(self.x), self.x)
         gram -= identity(gram.shape[-1])
         return gram
 
-    def violation(self) -> float:
+    @cached_property
+    def skew(self) -> float:
         return norm(self.excess)
+
+    def violation(self) -> float:
+        return self.skew
 
     def restore(self) -> Site:
         if self.manifold.retraction == "qr":
             return self.landed(q_factor(self.x))
-        route, h = self.manifold.restoration, self.violation()
+        route, h = self.manifold.restoration, self.skew
         # Newton–Schulz maps E to −(3E² − E³)/4, which is a contraction only for ‖E‖ < 1.
         if route == "newton-schulz" and h < 0.8:
             return self.at(self.x - self.x @ (0.5 * self.excess))
         root = None if route == "svd" else inverse_root(self.excess, h)
-        return self.landed(polar_by_svd(self.x) if root is None else self.x @ root)
+        return self.landed(polar_by_svd(self.x) if root is None else times(self.x, root))
 
     def remark(self) -> str:
         return "" if self.tangents.quotient else determinant_remark(self.x)
@@ -213,16 +217,16 @@ class ComplexGrassmann(Frames):
 class RotationSite(StiefelSite):
     @cached_property
     def reflections(self) -> int:
-        if is_small_stack(self.x) and super().violation() < 1e100:
+        if is_small_stack(self.x) and self.skew < 1e100:
             return int(np.count_nonzero(determinants(self.x) < 0))
         return int(np.count_nonzero(np.linalg.slogdet(self.x)[0] < 0))
 
     def violation(self) -> float:
         # A reflection is at a distance of 2 from the nearest rotation.
-        return super().violation() + 2 * self.reflections
+        return self.skew + 2 * self.reflections
 
     def restore(self) -> Site:
-        root = None if self.reflections else inverse_root(self.excess, self.violation())
+        root = None if self.reflections else inverse_root(self.excess, self.skew)
         if root is not None:
             return self.landed(self.x @ root)
         u, _, vh = np.linalg.svd(self.x)

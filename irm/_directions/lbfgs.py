@@ -55,13 +55,13 @@ class LimitedMemory(Scaled):
         k, site, dtype = min(self._seen, self._diagonal.size), y.site, self._s.dtype
         s_rows, y_rows, r_inverse = self._s[:k], self._y[:k], self._r_inverse[:k, :k]
         g = _scale_into(np.empty_like(s_rows[0]), y.residual, y.size)
-        alpha = r_inverse @ (s_rows @ g)
-        z = alpha.astype(dtype) @ y_rows
+        alpha = r_inverse.dot(s_rows.dot(g))
+        z = alpha.astype(dtype, copy=False).dot(y_rows)
         z -= g
         if self._preconditioner:
             z = flatten(self._preconditioner(site, site.tangents.project(unflatten(z, y.residual))))
-        beta = (self._diagonal[:k] / self._gamma * alpha + y_rows @ z) @ r_inverse
-        z -= beta.astype(dtype) @ s_rows
+        beta = (self._diagonal[:k] / self._gamma * alpha + y_rows.dot(z)).dot(r_inverse)
+        z -= beta.astype(dtype, copy=False).dot(s_rows)
         z = z.astype(float, copy=False)
         z *= self._gamma * y.size
         d = unflatten(z, y.residual)
@@ -83,7 +83,7 @@ class LimitedMemory(Scaled):
         # The inverse of a triangle loses its first row and column, and gains a last one.
         r_inverse = self._r_inverse[:k, :k]
         r_inverse[slot] = r_inverse[:, slot] = 0.0
-        r_inverse[:, slot] = r_inverse @ (self._s[:k] @ self._y[slot]) / -cosine
+        r_inverse[:, slot] = r_inverse.dot(self._s[:k].dot(self._y[slot])) / -cosine
         r_inverse[slot, slot] = 1 / cosine
 
     def forget(self) -> None:

@@ -110,12 +110,12 @@ def minimize(
         A positive definite approximation of the inverse Hessian, applied to a tangent vector as
         ``preconditioner(x, v)`` or ``preconditioner @ v``. Its scale does not matter.
     feasible : bool, default False
-        Restore each trial point first, so that `fun` is called only on the manifold and about
-        once an iteration. By default it is also called in the tangent set.
+        Restore each trial point first, so that `fun` is called only on the manifold. By default
+        it is also called in the tangent set.
     shortcuts : bool, default True
         False runs the method as its paper prints it. For inexact restoration, True tries the
-        restoration of a rejected trial point before shortening the step, and does not call `fun`
-        at a restored point where the trial point gives its value to rounding.
+        restoration of a rejected trial point before shortening the step, and calls `fun` at only
+        one of the two where the restoration is exact.
     theta_restart : bool, default False
         Raise the penalty parameter fourfold every ten iterations, as the paper's experiments do.
     verify : bool, default True

@@ -58,10 +58,11 @@ class Iterate:
         is_plain = self.site.metric.is_flat or not self.size
         return 1.0 if is_plain else self.size / norm(self.residual)
 
-    @cached_property
+    @property
     def is_intrinsic(self) -> bool:
         """Whether vectors are coordinates in a basis, so that only the site knows its scales."""
-        return self.site.metric.is_flat and not self.site.metric.is_euclidean
+        metric = self.site.metric
+        return metric.is_flat and not metric.is_euclidean
 
     @cached_property
     def gradient_norm(self) -> float:
@@ -71,6 +72,8 @@ class Iterate:
 
     @cached_property
     def x_norm(self) -> float:
+        if self.site.metric.is_euclidean:
+            return norm(self.site.x)
         return self.site.size.norm if self.is_intrinsic else norm(self.site.x) * self.stretch
 
     @property

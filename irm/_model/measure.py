@@ -9,6 +9,7 @@ from irm._io.keys import Keys, keys
 from irm._model.hessian import Hessian, Means
 from irm._model.iterate import Iterate, Secant, Y
 from irm._model.objective import Objective
+from manifolds._engine import Site
 from manifolds._numerics.arrays import Array
 
 
@@ -44,6 +45,10 @@ class Measure(ABC, Generic[Y]):
     def merit(self, y: Y) -> float:
         """What the method lowers."""
         return y.f
+
+    def beside_f(self, site: Site) -> float:
+        """What the merit adds to f."""
+        return 0.0
 
     def local_scale(self, y: Y) -> float:
         """The size of the terms that cancel in the residual at a solution."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from irm._io.keys import Keys, keys
-from irm._model.differences import Stencil, gradient_noise
+from irm._model.differences import Stencil
 from irm._model.products import Products
 from manifolds._engine import Site
 from manifolds._numerics import checks, clock, differences
@@ -162,12 +162,6 @@ class Objective:
     def products_at(self, site: Site) -> Callable[[Array], Array] | None:
         """v ↦ ∇²f v from `hessp` or autograd; None if only differences can give it."""
         return self.products.at(site, self._call if self.source is Source.AUTOGRAD else None)
-
-    def gradient_noise(self, site: Site, f_noise: float) -> float:
-        """The error that a noise in f leaves in the gradient."""
-        if self.source is not Source.DIFFERENCES:
-            return 0.0
-        return gradient_noise(site, self.precision, f_noise)
 
     def abandon_autograd(self, site: Site, reason: str) -> None:
         """Go over to finite differences, or refuse a problem too large for them."""

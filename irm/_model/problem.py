@@ -7,7 +7,7 @@ from functools import partial
 from typing import Generic
 
 from irm._io.keys import keys
-from irm._model.differences import Neighbour, Stencil
+from irm._model.differences import Neighbour, Stencil, gradient_noise
 from irm._model.hessian import Hessian, Means
 from irm._model.iterate import Iterate, Y
 from irm._model.measure import Measure
@@ -17,6 +17,7 @@ from irm._model.reporter import Reporter
 from irm._options import Options
 from manifolds._engine import Restoration, Site
 from manifolds._numerics.arrays import Array, norm
+from manifolds._numerics.source import Source
 
 #: A positive definite map of the tangent space at a site to itself.
 Preconditioner = Callable[[Site, Array], Array]
@@ -116,4 +117,8 @@ class Problem(Generic[Y]):
 
     def blur(self, y: Y) -> float:
         """The error of the residual that finite differences and rounding leave."""
-        return self.objective.gradient_noise(y.site, self.noise(y)) + self.measure.blur(y)
+        if self.objective.source is not Source.DIFFERENCES:
+            return self.measure.blur(y)
+        return gradient_noise(y.site, self.objective.precision, self.noise(y)) + self.measure.blur(
+            y
+        )

@@ -81,6 +81,9 @@ class GradientMap(Measure[CompositeIterate]):
     def merit(self, y: CompositeIterate) -> float:
         return y.total
 
+    def beside_f(self, site: Site) -> float:
+        return self.u(site.x)
+
     def local_scale(self, y: CompositeIterate) -> float:
         return norm(y.gradient[y.residual != 0])
 

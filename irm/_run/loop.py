@@ -1,5 +1,6 @@
 """The run loop that all methods share: limits, callback, progress, history and checkpoints."""
 
+import math
 import warnings
 from collections.abc import Callable
 from typing import Any, Generic, Protocol
@@ -12,6 +13,7 @@ from irm._result import INTERRUPTION, Outcome, P_co, Progress, R_co, Status, Sto
 from irm._run.checkpoint import Checkpoint
 from irm._run.display import Display, display_for
 from irm._run.state import capture, revive
+from manifolds._numerics import clock
 from manifolds._numerics.clock import Watch
 
 
@@ -69,6 +71,7 @@ class _Loop(Generic[R_co, P_co]):
     ) -> None:
         self._method, self._options = method, options
         self._rows, self._checkpoint = rows, checkpoint
+        self._is_timed = min(options.deadline.seconds, clock.left()) < math.inf
         #: The state between two iterations, and the number of rows then, until it is saved.
         self._unsaved: tuple[Any, int] | None = None
 
@@ -92,6 +95,8 @@ class _Loop(Generic[R_co, P_co]):
 
     def _in_time(self, action: Callable[[], Stop | None]) -> Stop | None:
         """An action that is cut short leaves no trace in the checkpoint, which precedes it."""
+        if not self._is_timed:
+            return action()
         with Watch(self._options.deadline):
             return action()
         return out_of_time(self._options.deadline.seconds)

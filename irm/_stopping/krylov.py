@@ -46,10 +46,14 @@ class Probe(Generic[Y]):
     shifted by a little more than its error, so that the zero curvature of a symmetry is positive.
 
     `known` is a curvature that the run has seen, and `blur` the error of the gradient. A flat
-    direction counts if its minimum lies beyond `far`, beside the size of the point.
+    direction counts if its minimum lies beyond `far`, beside the size of the point, and its slope is
+    more than `gentle`.
     """
 
-    def __init__(self, hessian: Hessian[Y], known: float, blur: float, far: float) -> None:
+    def __init__(
+        self, hessian: Hessian[Y], known: float, blur: float, far: float, gentle: float
+    ) -> None:
+        self._gentle = gentle
         self._hessian, self._known, self._blur, self._far = hessian, known, blur, far
         #: The model's gradient, once it is minimized along each direction so far.
         self.rest = hessian.gradient
@@ -145,7 +149,9 @@ class Probe(Generic[Y]):
         """
         flatness = abs(curvature) / self._known if self._known else 0.0
         leak = self._hessian.metric.norm(self.rest) * math.sqrt(_FLAT * flatness)
-        return abs(slope) > max(leak, _SURE * EPS * self._hessian.y.gradient_norm + self._blur)
+        return abs(slope) > max(
+            leak, self._gentle + _SURE * EPS * self._hessian.y.gradient_norm + self._blur
+        )
 
 
 class _Ritz:

@@ -12,6 +12,7 @@ from irm._model.problem import Problem
 from irm._options import Options
 from irm._stopping.experience import Experience
 from irm._stopping.krylov import Lead, Probe
+from manifolds._engine import Site
 from manifolds._numerics.arrays import EPS, Array
 
 #: A probe may take so many products, or this share of the work since the last one.
@@ -27,6 +28,8 @@ _FAR = 1e4
 _KEPT = 0.01
 #: The factor by which a step along a lead shrinks after it has failed.
 _SHRINK = 4
+#: A lead is given up once so many shorter steps in a row have missed its promise by the same share.
+_UNMOVED = 2
 
 
 class Finding(NamedTuple, Generic[Y]):
@@ -63,7 +66,8 @@ class SecondOrder(Generic[Y]):
         """The finding, and whether a touched limit may have stopped a lead."""
         problem, seen, options = self._problem, self._experience, self._options
         far = _FAR * max(options.tol, Options.tol) if options.gtol is None else math.inf
-        probe = Probe(hessian, seen.curvature, problem.blur(hessian.y), far)
+        gentle = options.tol * problem.measure.local_scale(hessian.y)
+        probe = Probe(hessian, seen.curvature, problem.blur(hessian.y), far, gentle)
         misled = is_blocked = False
         for lead in filter(None, self._leads(probe, hessian, most)):
             if onward := self._follow(hessian, lead):
@@ -109,22 +113,35 @@ class SecondOrder(Generic[Y]):
     def _follow(self, hessian: Hessian[Y], lead: Lead) -> Secant[Y] | None:
         """The step to a point where f is lower by about as much as the lead promises."""
         problem, y = self._problem, hessian.y
-        merit, noise = problem.measure.merit, _SHRINK * problem.noise(y)
+        here, noise = problem.measure.merit(y), _SHRINK * problem.noise(y)
         t = lead.length
         if lead.curvature < 0:  # x may be in such large units that f shows nothing within its size
             t = max(t, math.sqrt(noise / _KEPT / -lead.curvature) * _SHRINK)
         t /= max(1.0, y.site.metric.strain(t * lead.direction))
-        while t > EPS * lead.length and (promised := lead.fall(t)) > noise:
-            limit = min(merit(y), self.ceiling) - max(_KEPT * promised, noise)
-            for sign in (1, -1) if hessian.is_one_sided else (1,):
-                site, is_restored = problem.restoration.reduce(
-                    hessian.step(sign * t * lead.direction)
-                )
-                new = problem.visit(site) if is_restored else None
-                if new is not None and merit(new) < limit:
+        signs = (1, -1) if hessian.is_one_sided else (1,)
+        error, unmoved = math.inf, 0
+        while t > EPS * lead.length and (promised := lead.fall(t)) > noise and unmoved < _UNMOVED:
+            limit, rise = min(here, self.ceiling) - max(_KEPT * promised, noise), math.inf
+            for sign in signs:
+                merit, new = self._tried(hessian.step(sign * t * lead.direction), limit)
+                if new is not None:
                     return problem.measure.secant(y, new, 1.0, -promised)
+                rise = min(rise, merit - here)
+            # The error of a true model shrinks faster than its promise.
+            before, error = error, 1 + rise / promised
+            unmoved = unmoved + 1 if rise > -noise and before / 2 < error < 2 * before else 0
             t /= _SHRINK
         return None
+
+    def _tried(self, trial: Site, limit: float) -> tuple[float, Y | None]:
+        """The merit at the restored point, and the iterate there if that is below `limit`."""
+        problem = self._problem
+        site, is_restored = problem.restoration.reduce(trial)
+        if not is_restored:
+            return math.nan, None
+        seen = problem.objective.evaluate(site, differentiate=True)
+        merit = seen.f + problem.measure.beside_f(site)
+        return merit, problem.differentiate(seen) if merit < limit else None
 
     def _words(self, probe: Probe[Y], misled: bool) -> str:
         directions = f"{probe.count} direction{'s' * (probe.count != 1)}"

@@ -9,16 +9,19 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 EPS = float(np.finfo(float).eps)
+_FLOAT = np.dtype(float)
+#: Without the dispatch to other array types, which takes a third of a small product's time.
+_vdot = getattr(np.vdot, "_implementation", np.vdot)
 
 
 def dot(u: Array, v: Array) -> float:
     """Re tr(UᴴV)."""
-    return float(np.vdot(u, v).real)
+    return float(_vdot(u, v).real)
 
 
 def norm(v: Array) -> float:
     """The Frobenius norm, also where its square is out of range."""
-    squared = dot(v, v)
+    squared = _vdot(v, v).real
     if 1e-280 < squared < 1e280:
         return math.sqrt(squared)
     peak = largest(v)
@@ -44,6 +47,12 @@ def adjoint(a: Array) -> Array:
     return a.conj().mT if a.dtype.kind == "c" else a.mT
 
 
+def times(a: Array, b: Array) -> Array:
+    """a @ b. For plain matrices `dot` does the same, and starts sooner."""
+    product: Array = a.dot(b) if b.ndim == 2 == a.ndim else a @ b
+    return product
+
+
 def hermitian_part(a: Array) -> Array:
     part: Array = a + adjoint(a)
     part *= 0.5
@@ -52,11 +61,13 @@ def hermitian_part(a: Array) -> Array:
 
 def flatten(a: Array) -> Array:
     """The real coordinates of `a`, as a view where its memory allows."""
-    return np.ascontiguousarray(a).reshape(-1).view(np.float64)
+    flat = a.ravel()
+    return flat if flat.dtype == _FLOAT else flat.view(np.float64)
 
 
 def unflatten(coordinates: Array, like: Array) -> Array:
-    return np.ascontiguousarray(coordinates).view(like.dtype).reshape(like.shape)
+    flat = coordinates.ravel()
+    return (flat if flat.dtype == like.dtype else flat.view(like.dtype)).reshape(like.shape)
 
 
 def gaussian(rng: np.random.Generator, like: Array) -> Array:

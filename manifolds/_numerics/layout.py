@@ -24,6 +24,9 @@ class Layout:
 
     def pack(self, value: Any, name: str) -> Array:
         """Check `value` and copy it into a new array."""
+        if self.fits(value):
+            copy: Array = value.copy()
+            return copy
         array = checks.numeric(name, value)
         if array.shape != self.like.shape:
             is_number = array.ndim == 0 and self.like.size == 1

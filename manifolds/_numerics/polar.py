@@ -3,7 +3,7 @@
 import numpy as np
 
 from manifolds._numerics import small
-from manifolds._numerics.arrays import EPS, Array, adjoint, identity
+from manifolds._numerics.arrays import EPS, Array, adjoint, identity, times
 
 # The Gram route loses orthonormality in proportion to the condition number of XᴴX.
 _GRAM_CONDITION = 100.0
@@ -31,12 +31,12 @@ def q_factor(x: Array) -> Array:
 def inverse_root(excess: Array, size: float) -> Array | None:
     """(I + E)^(−1/2) for the Hermitian E of norm `size`; None if it is ill conditioned."""
     unit = identity(excess.shape[-1])
-    is_small = small.is_small_stack(excess) and size < 1e50
+    is_small = excess.ndim > 2 and small.is_small_stack(excess) and size < 1e50
     if size < (_SHORT_SERIES if is_small else _SERIES_RADIUS):
         root: Array = unit - 0.5 * excess
         power, coefficient, order = excess, -0.5, 2
         while size**order > EPS:
-            power = power @ excess
+            power = times(power, excess)
             coefficient *= (0.5 - order) / order
             root += coefficient * power
             order += 1

@@ -164,7 +164,7 @@ def test_where_and_how_often_fun_is_called(feasible):
     result = irm.minimize(fun, 3 * EIGEN.x0, manifold=manifold, jac=True, feasible=feasible)
     assert result.nfev == len(points) == len({x.tobytes() for x in points})
     assert (max(map(manifold.infeasibility, points)) < 1e-12) == feasible
-    assert result.nfev <= (1.1 if feasible else 2.1) * result.nit + 3 + 10  # with the probe
+    assert result.nfev <= 1.1 * result.nit + 3 + 10  # with the probe
 
 
 @pytest.mark.parametrize("direction", ["lbfgs", "spectral"])
@@ -259,7 +259,7 @@ def test_seed_fixes_the_run_and_the_library_is_silent(capsys):
 def test_extrapolated_values_are_exact_to_rounding(instance):
     seen = []
     result = solve(instance, callback=seen.append, second_order=False)
-    assert result.success and result.nfev < 1.7 * result.nit
+    assert result.success and result.nfev < 1.15 * result.nit + 3
     assert_allclose([now.fun for now in seen], [instance.cost(now.x) for now in seen], rtol=2e-14)
     assert result.fun == instance.both(result.x)[0]
     assert result.optimality == pytest.approx(instance.residual(result.x), rel=1e-6)

@@ -39,7 +39,7 @@ class Merit:
     saved = keys(memory="memory", origin="origin", scale="scale", theta="theta")
 
     def phi(self, point: Value) -> float:
-        return self._rise(Value(self.origin, 0.0), point)
+        return self._rise(point.f - self.origin, point.h)
 
     def reference(self, x: Value) -> float:
         return self.phi(x) + self._allowance(1.0)
@@ -51,23 +51,26 @@ class Merit:
         return y.f - x.f <= _BETA * self.scale * x.h + noise  # (10)
 
     def update_penalty(self, x: Value, y: Value, noise: float, restart: bool) -> None:
-        before = self.phi(x)
+        before = self.theta
         if restart:
             self.theta = min(THETA_0, 4 * self.theta)
         while self.theta > 1 / (8 * _BETA) and not self._decreases(x, y, y, 0.0, noise):  # (11)
             self.theta /= 2
-        self.memory = self.rule.revalue(self.memory, (self.phi(x) - before) * self._unit)
+        if self.theta != before:
+            change = (self.theta - before) * ((x.f - self.origin) / self.scale - x.h)  # of φ(x)
+            self.memory = self.rule.revalue(self.memory, change * self._unit)
 
     def accepts(
         self, x: Value, y: Value, trial: Value, t: float, decrease: float, noise: float
     ) -> bool:
         """(14) and (25), where `decrease` is αt⟨∇f(y), d⟩."""
-        allowance, armijo = self._allowance(t), Value(trial.f - noise - decrease, 0.0)
-        return self._decreases(x, y, trial, allowance, noise) and self._rise(x, armijo) <= allowance
+        allowance, armijo = self._allowance(t), self._rise(trial.f - noise - decrease - x.f, -x.h)
+        return self._decreases(x, y, trial, allowance, noise) and armijo <= allowance
 
     def advance(self, x: Value, trial: Value) -> None:
         """(15) and (16)."""
-        self.memory = self.rule.advance(self.memory, self._rise(x, trial) * self._unit)
+        change = self._rise(trial.f - x.f, trial.h - x.h)
+        self.memory = self.rule.advance(self.memory, change * self._unit)
 
     @property
     def _unit(self) -> float:
@@ -78,8 +81,8 @@ class Merit:
         return allowance_of(self.rule, self.memory, t) / self._unit
 
     def _decreases(self, x: Value, y: Value, trial: Value, allowance: float, noise: float) -> bool:
-        rise = self._rise(x, Value(trial.f - noise, trial.h))
+        rise = self._rise(trial.f - noise - x.f, trial.h - x.h)
         return rise <= allowance + (1 - self.r) / 2 * (y.h - x.h)
 
-    def _rise(self, old: Value, new: Value) -> float:
-        return self.theta * (new.f - old.f) / self.scale + (1 - self.theta) * (new.h - old.h)
+    def _rise(self, of_f: float, of_h: float) -> float:
+        return self.theta * of_f / self.scale + (1 - self.theta) * of_h

@@ -93,9 +93,8 @@ class InexactRestoration(Descent[Y, Direction[Y]]):
             learner.observe(secant)
 
     def _attempt(self, site: Site, t: float, slope: float, noise: float) -> Verdict[Y]:
-        y, curvature = self.y, self.stopping.experience.curvature
-        length, decrease = t * self.safeguard.length, _ALPHA * t * slope
-        step = Step(self.merit, self.x, self._value(y), y, t, length, decrease, noise, curvature)
+        y, curvature, decrease = self.y, self.stopping.experience.curvature, _ALPHA * t * slope
+        step = Step(self.merit, self.x, self._value(y), y, t, decrease, noise, curvature)
         return self.trials.attempt(site, step)
 
     def _value(self, y: Y) -> Value:

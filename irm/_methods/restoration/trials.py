@@ -14,6 +14,7 @@ from irm._model.objective import Evaluation
 from irm._model.problem import Problem
 from irm._options import Options
 from manifolds._engine import Site, WayBack
+from manifolds._numerics.arrays import dot, norm
 from manifolds._numerics.source import Source
 
 #: The r of (9): how much of h an inexact restoration may leave.
@@ -33,8 +34,7 @@ class Step(NamedTuple, Generic[Y]):
     at_y: Value
     y: Y
     t: float
-    #: ‖t d‖, and the change of f that (25) demands.
-    length: float
+    #: The change of f that (25) demands.
     decrease: float
     #: The error of f, and its largest recent curvature.
     noise: float
@@ -71,7 +71,7 @@ class RestoredFirst(Generic[Y]):
 
     def attempt(self, site: Site, step: Step[Y]) -> Verdict[Y]:
         h = self._restoration.excess(site)
-        if not math.isfinite(h):
+        if not h < math.inf:
             return None, math.nan
         return self._infeasible(site, h, step) if h > 0 else self._restored(site, step)
 
@@ -120,8 +120,8 @@ class SecondChance(RestoredFirst[Y]):
         return self._restored(site, step, trial if step.passes(trial) else None, contraction(site))
 
 
-class Extrapolating(RestoredFirst[Y]):
-    """A second chance that saves the call at the restored point where that is very near.
+class OneCall(RestoredFirst[Y]):
+    """Call f at the trial point if that tells its restoration's value too, and else at the latter.
 
     An exact restoration does not depend on the outcome of the trial, so here it comes first.
     """
@@ -130,26 +130,31 @@ class Extrapolating(RestoredFirst[Y]):
 
     def __init__(self, problem: Problem[Y]) -> None:
         super().__init__(problem)
-        self._extrapolation = Extrapolation(problem)
+        self._extrapolation = Extrapolation()
 
     def distrust(self) -> None:
         self._extrapolation.enabled = False
 
     def _infeasible(self, site: Site, h: float, step: Step[Y]) -> Verdict[Y]:
-        extrapolation, evaluate = self._extrapolation, self._objective.evaluate
+        extrapolation, objective = self._extrapolation, self._objective
         restored, done = self._restoration.reduce(site)
-        gap = extrapolation.gap(step.y, site, restored, step.length) if done else None
-        is_bridged = gap is not None and extrapolation.bridges(gap, step.y, step.curvature)
-        seen = evaluate(site, differentiate=is_bridged)
         if not done:
             return None, math.nan
+        gap = restored.x - site.x
+        if not extrapolation.bridges(norm(gap), step.y, step.curvature, step.noise):
+            return self._judged(objective.evaluate(restored, differentiate=True), step, None)
+
+        seen = objective.evaluate(site, differentiate=extrapolation.is_calibrated)
         trial = Value(seen.f, h)
         passed = trial if step.passes(trial) else None
-        if gap is not None and is_bridged and not math.isnan(seen.f):
-            return self._judged(extrapolation.over(gap, seen, restored), step, passed)
-        accepted, f = self._judged(evaluate(restored, differentiate=True), step, passed)
-        if accepted and passed and gap is not None:
-            extrapolation.learn(gap, seen, accepted.y)
+        if passed and extrapolation.is_calibrated:
+            gradient = objective.gradient(seen)
+            carried = Evaluation(restored, seen.f + dot(gradient, gap), extrapolated=gradient)
+            return self._judged(carried, step, passed)
+        # The first time, and for a second chance, f is called at both points.
+        accepted, f = self._judged(objective.evaluate(restored, differentiate=True), step, passed)
+        if accepted:
+            extrapolation.learn(gap, seen, accepted.y, step.noise)
         return accepted, f
 
 
@@ -161,4 +166,4 @@ def choose_trials(problem: Problem[Y], options: Options, site: Site) -> Restored
     # Differences would have to be taken around the trial point, which saves nothing.
     if site.way_back is WayBack.INEXACT or problem.objective.source is Source.DIFFERENCES:
         return SecondChance(problem)
-    return Extrapolating(problem)
+    return OneCall(problem)
