@@ -16,7 +16,7 @@ from irm._constraints.site import CutSite, Linearization
 from manifolds._engine import Site
 from manifolds._numerics import clock
 from manifolds._numerics.arrays import EPS, Array, flatten, gaussian, largest, norm, unflatten
-from manifolds._numerics.rows import reciprocal, row_norms, scaled
+from manifolds._numerics.rows import dense, reciprocal, row_norms, scaled
 
 #: The sizes of the random moves that get a start out of a local minimum of the violation.
 _KICKS = (1e-3, 0.1, 0.3, 1.0, 1.0, 1.0, 3.0, 3.0, 10.0, 10.0)
@@ -258,13 +258,16 @@ class _Model:
         """Rows Ad + √μ e, so that the shortest (d, e) minimizes μ‖d‖² + ‖violation‖²."""
         count = polyhedron.rows.shape[0]
         soft = self.site.values.size if self.site.is_on_manifold else count
-        slack = math.sqrt(damping) * sparse.eye_array(count, soft)
-        rows = sparse.hstack([sparse.csr_array(polyhedron.rows), slack], format="csr")
+        if polyhedron.rows.shape[1] + soft <= DENSE_SIZE:
+            rows = np.hstack([dense(polyhedron.rows), math.sqrt(damping) * np.eye(count, soft)])
+        else:
+            slack = math.sqrt(damping) * sparse.eye_array(count, soft)
+            rows = sparse.hstack([sparse.csr_array(polyhedron.rows), slack], format="csr")
         shrink = 1 / math.sqrt(1 + damping)
         factors = np.where(np.arange(polyhedron.lower.size) < count, shrink, 1.0)
         return Polyhedron(
-            shrink * (rows.toarray() if rows.shape[1] <= DENSE_SIZE else rows),
-            np.pad(factors * polyhedron.lower, (0, soft), constant_values=-np.inf),
-            np.pad(factors * polyhedron.upper, (0, soft), constant_values=np.inf),
+            shrink * rows,
+            np.concatenate([factors * polyhedron.lower, np.full(soft, -np.inf)]),
+            np.concatenate([factors * polyhedron.upper, np.full(soft, np.inf)]),
             polyhedron.accuracy,
         )

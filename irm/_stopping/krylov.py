@@ -46,8 +46,8 @@ class Probe(Generic[Y]):
     shifted by a little more than its error, so that the zero curvature of a symmetry is positive.
 
     `known` is a curvature that the run has seen, and `blur` the error of the gradient. A flat
-    direction counts if its minimum lies beyond `far`, beside the size of the point, and its slope is
-    more than `gentle`.
+    direction counts if its minimum lies beyond `far`, beside the size of the point, and its slope
+    is more than `gentle`.
     """
 
     def __init__(
