@@ -14,12 +14,18 @@ from manifolds._tangents import Bending, TangentSpace
 
 
 class CircleTangents(TangentSpace):
+    @cached_property
+    def _conjugate(self) -> Array:
+        return self.x.conj()
+
     def project(self, v: Array) -> Array:
-        tangent: Array = v - self.x * (self.x.conj() * v).real
-        return tangent
+        turned: Array = self._conjugate * v
+        turned.real = 0
+        turned *= self.x
+        return turned
 
     def bending(self, gradient: Array) -> Bending:
-        multipliers = (self.x.conj() * gradient).real
+        multipliers = (self._conjugate * gradient).real.astype(complex)
         return lambda v: v * multipliers
 
     def equations(self) -> Rows:

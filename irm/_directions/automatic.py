@@ -14,6 +14,8 @@ from manifolds._numerics.source import Source
 
 #: A direction does well while it divides the residual by `_GAIN` in so many steps.
 _GAIN, _MEMORY_STEPS, _NEWTON_STEPS = 10, 50, 10
+#: A product from `hessp` costs no gradient, so L-BFGS must do better then.
+_STEPS_BESIDE_HESSP = 25
 #: A Newton step with so many products is a long solve, which no short memory can match.
 _LONG = 15
 #: A question that took products is not asked again until the run is so many times as old.
@@ -32,7 +34,7 @@ class MemoryOrNewton(Direction[Y]):
         self._objective = problem.objective
         self._is_newton = False
         #: The steps that L-BFGS is given. They double whenever Newton's step has lost to it.
-        self._patience = _MEMORY_STEPS
+        self._patience = _STEPS_BESIDE_HESSP if self._objective.products.is_given else _MEMORY_STEPS
         #: The steps since the residual last made its gain; and the residual, f and products then.
         self._steps, self._mark = 0, (math.inf, math.nan, 0)
         #: By how much a step of L-BFGS lowered f, before Newton's step took over.
@@ -62,10 +64,8 @@ class MemoryOrNewton(Direction[Y]):
         self._age += 1
         if self._age < self._due or not self._problem.lacks_preconditioner:
             return False
-        hessian, before = (
-            functools.cache(lambda: self._problem.hessian(y)),
-            self._objective.products.count,
-        )
+        hessian = functools.cache(lambda: self._problem.hessian(y))  # most sites need none
+        before = self._objective.products.count
         scaling = y.site.scaling(y.gradient, lambda v: hessian()(v))
         if self._objective.products.count > before:
             self._due = _RARER * (self._age + 1)

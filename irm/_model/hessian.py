@@ -70,12 +70,8 @@ class Hessian(Generic[Y]):
         self._means.objective.products.count += 1
         if self._convert and exact:
             return self._convert(v, exact(site.velocity(v)))
-        t = (
-            self._means.reach
-            * self.accuracy
-            * self.y.length_along(v)
-            / (self.metric.norm(v) or 1.0)
-        )
+        length = self._means.reach * self.accuracy * self.y.length_along(v)
+        t = length / (self.metric.norm(v) or 1.0)
         for shrink in _SHRINKS:
             if (image := self._difference(v, shrink * t)) is not None:
                 return image
@@ -107,10 +103,9 @@ class Hessian(Generic[Y]):
     def _origin(self) -> Site:
         """Where differences start. Neighbours are feasible, so this must be too."""
         site = self.y.site
-        is_off = (
-            not self._is_straight and site.way_back is WayBack.INEXACT and site.infeasibility > 0
-        )
-        return self._means.neighbour(site, 0 * self.y.tangent) if is_off else site
+        if self._is_straight or site.way_back is not WayBack.INEXACT or not site.infeasibility:
+            return site
+        return self._means.neighbour(site, 0 * self.y.tangent)
 
     @cached_property
     def _gradient(self) -> Array:

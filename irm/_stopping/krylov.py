@@ -53,8 +53,8 @@ class Probe(Generic[Y]):
     def __init__(
         self, hessian: Hessian[Y], known: float, blur: float, far: float, gentle: float
     ) -> None:
-        self._gentle = gentle
         self._hessian, self._known, self._blur, self._far = hessian, known, blur, far
+        self._least_slope = gentle + blur + _SURE * EPS * hessian.y.gradient_norm
         #: The model's gradient, once it is minimized along each direction so far.
         self.rest = hessian.gradient
         #: The directions tried, and the least curvature among them.
@@ -135,9 +135,8 @@ class Probe(Generic[Y]):
             t = abs(slope) / curvature if abs(slope) < reach * curvature else reach
         else:
             if is_resolved:
-                self.rest = self.rest - (step.hp - self.shift * step.p) * (
-                    slope / curvature / length
-                )
+                image = step.hp - self.shift * step.p
+                self.rest = self.rest - image * (slope / curvature / length)
             return None
         return Lead(step.p / math.copysign(length, -slope), t, -abs(slope), curvature)
 
@@ -149,9 +148,7 @@ class Probe(Generic[Y]):
         """
         flatness = abs(curvature) / self._known if self._known else 0.0
         leak = self._hessian.metric.norm(self.rest) * math.sqrt(_FLAT * flatness)
-        return abs(slope) > max(
-            leak, self._gentle + _SURE * EPS * self._hessian.y.gradient_norm + self._blur
-        )
+        return abs(slope) > max(leak, self._least_slope)
 
 
 class _Ritz:
