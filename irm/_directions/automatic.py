@@ -16,6 +16,8 @@ from manifolds._numerics.source import Source
 _GAIN, _MEMORY_STEPS, _NEWTON_STEPS = 10, 50, 10
 #: A product from `hessp` costs no gradient, so L-BFGS must do better then.
 _STEPS_BESIDE_HESSP = 25
+#: Each gain so far earns L-BFGS this share of its steps as credit.
+_AVERAGE = 0.7
 #: A Newton step with so many products is a long solve, which no short memory can match.
 _LONG = 15
 #: A question that took products is not asked again until the run is so many times as old.
@@ -39,7 +41,9 @@ class MemoryOrNewton(Direction[Y]):
         self._steps, self._mark = 0, (math.inf, math.nan, 0)
         #: By how much a step of L-BFGS lowered f, before Newton's step took over.
         self._pace = 0.0
-        #: The steps of L-BFGS in all, and when to ask next whether the metric suits f.
+        #: The largest residual so far.
+        self._highest = 0.0
+        #: The steps in all, and when to ask next whether the metric suits f.
         self._age = self._due = 0
         self.name = memory.name
         self.saved = keys(
@@ -50,6 +54,7 @@ class MemoryOrNewton(Direction[Y]):
             steps="_steps",
             mark="_mark",
             pace="_pace",
+            highest="_highest",
             age="_age",
             due="_due",
         )
@@ -61,7 +66,6 @@ class MemoryOrNewton(Direction[Y]):
 
     def _needs_scaling(self, y: Y) -> bool:
         """Whether the metric suits f so badly that L-BFGS could lose its way near a boundary."""
-        self._age += 1
         if self._age < self._due or not self._problem.lacks_preconditioner:
             return False
         hessian = functools.cache(lambda: self._problem.hessian(y))  # most sites need none
@@ -75,13 +79,20 @@ class MemoryOrNewton(Direction[Y]):
         self._newton.observe(secant)
         self._memory.observe(secant)
         new, products = secant.new, self._objective.products.count
-        self._steps += 1
+        self._steps, self._age = self._steps + 1, self._age + 1
+        self._highest = max(self._highest, secant.old.size, new.size)
         residual, f, before = self._mark
         if new.size > residual / _GAIN:
-            if self._steps < (_NEWTON_STEPS if self._is_newton else self._patience):
+            if not (self._steps >= _NEWTON_STEPS if self._is_newton else self._is_slow(new)):
                 return
             self._judge(new, (f - new.f) / (self._steps + products - before), products - before)
         self._steps, self._mark = 0, (new.size, new.f, self._objective.products.count)
+
+    def _is_slow(self, y: Y) -> bool:
+        """Whether L-BFGS is slow now and on average. A plateau beside a saddle is slow for both."""
+        if self._steps < self._patience:
+            return False
+        return self._age >= _AVERAGE * self._patience * math.log(self._highest / y.size, _GAIN)
 
     def _judge(self, y: Y, pace: float, products: int) -> None:
         """A direction has been slow, and lowered f by `pace` for each step or product."""
