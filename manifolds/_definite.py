@@ -33,7 +33,7 @@ _SERIES = 0.25
 _UNEVEN, _SINGULAR = 10.0, 1e13
 #: The power of the eigenvalues in its curvatures from which a cost does need it.
 _FOREIGN = 0.25
-_TINY = 1e-300
+_TINY, _LEAST_ROOT = 1e-300, 1e-140
 
 
 class HermitianTangents(TangentSpace):
@@ -88,7 +88,8 @@ class Whitened(Coordinates):
 
     @property
     def is_definite(self) -> bool:
-        return self._cholesky is not None
+        """Whether it is so in floating point, with an inverse that cannot overflow."""
+        return self._cholesky is not None and _diagonal(self._cholesky).min() > _LEAST_ROOT
 
     @cached_property
     def factor(self) -> Array:

@@ -13,7 +13,7 @@ from manifolds._numerics.arrays import Array
 from manifolds._numerics.source import Source
 
 #: A direction does well while it divides the residual by `_GAIN` in so many steps.
-_GAIN, _MEMORY_STEPS, _NEWTON_STEPS = 10, 50, 10
+_GAIN, _MEMORY_STEPS, _NEWTON_STEPS = 10, 100, 10
 #: A product from `hessp` costs no gradient, so L-BFGS must do better then.
 _STEPS_BESIDE_HESSP = 25
 #: Each gain so far earns L-BFGS this share of its steps as credit.

@@ -97,7 +97,7 @@ class Iterate:
     def length_along(self, v: Array) -> float:
         """The size of the entries that `v` moves, or the unit of length if that is larger."""
         if not self.site.metric.is_euclidean:
-            return self.extent if self.is_intrinsic else self.x_scale
+            return self.x_norm if self.is_intrinsic else self.x_scale
         return max(dot(np.abs(self.site.x), np.abs(v)) / (norm(v) or 1.0), self.site.unit)
 
 

@@ -333,3 +333,18 @@ def test_pymanopts_manifolds_run_on_their_twins(monkeypatch):
     assert type(result.point) is list and result.point[2].s == pytest.approx([3, 2], rel=1e-3)
     theirs = manifold.norm(result.point, problem.riemannian_gradient(result.point))
     assert result.gradient_norm == pytest.approx(theirs, rel=1e-6)
+
+
+@pytest.mark.parametrize("scale", [0, 1e-9, 1e9])
+def test_fixed_rank_at_any_scale(scale):
+    a = scale * np.random.default_rng(0).standard_normal((8, 6))
+    manifold = m.FixedRankEmbedded(8, 6, 2)
+    result = irm.minimize(lambda x: np.sum((x[0] * x[1] @ x[2] - a) ** 2), manifold=manifold, rng=0)
+    assert result.success and (not scale or "no negative curvature" in result.message)
+    assert result.fun == pytest.approx(
+        np.sum(np.linalg.svd(a)[1][2:] ** 2), rel=1e-9, abs=1e-20 * (not scale)
+    )
+
+
+def test_a_cost_that_falls_for_ever_is_no_success():
+    assert not irm.minimize(lambda x: np.linalg.slogdet(x)[1], np.eye(3), manifold=SPD(3)).success
