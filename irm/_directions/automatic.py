@@ -18,6 +18,9 @@ _GAIN, _MEMORY_STEPS, _NEWTON_STEPS = 10, 100, 10
 _STEPS_BESIDE_HESSP = 25
 #: Each gain so far earns L-BFGS this share of its steps as credit.
 _AVERAGE = 0.7
+#: A run that goes on after its residual has fallen so far has removed steep directions, and now
+#: faces flat ones. L-BFGS then gets only this share of its steps.
+_STIFF, _SOONER = 1e-8, 0.25
 #: A Newton step with so many products is a long solve, which no short memory can match.
 _LONG = 15
 #: A question that took products is not asked again until the run is so many times as old.
@@ -90,6 +93,8 @@ class MemoryOrNewton(Direction[Y]):
 
     def _is_slow(self, y: Y) -> bool:
         """Whether L-BFGS is slow now and on average. A plateau beside a saddle is slow for both."""
+        if y.size < _STIFF * self._highest:
+            return self._steps >= _SOONER * self._patience
         if self._steps < self._patience:
             return False
         return self._age >= _AVERAGE * self._patience * math.log(self._highest / y.size, _GAIN)
