@@ -54,11 +54,11 @@ def names(collection):
 def attempt(name, solver):
     """One run, judged by the problem's own functions."""
     logging.disable()
-    problem, calls, began = s2mpj_load(name), Counter(), time.monotonic()
+    problem, calls, began = s2mpj_load(name), Counter(), time.process_time()
 
     def counted(function, key):
         def call(x):
-            if time.monotonic() > began + SECONDS:
+            if time.process_time() > began + SECONDS:
                 raise TimeoutError
             calls[key] += 1
             return function(x)
