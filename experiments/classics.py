@@ -16,7 +16,6 @@ from manifolds import (
     FixedRankEmbedded,
     Grassmann,
     Hyperboloid,
-    Oblique,
     Product,
     SpecialOrthogonalGroup,
     Stiefel,
@@ -93,16 +92,6 @@ def network(n=500, degree=10, seed=0):
     return _synchronization(f"network of {n}", edges, np.ones(edges.shape[1]), rng)
 
 
-def max_cut(n=2000, rank=20, degree=10, seed=0):
-    """Burer and Monteiro's factorization of the relaxation, on a random graph."""
-    rng = np.random.default_rng(seed)
-    ends = rng.integers(n, size=(2, n * degree // 2))
-    half = sparse.csr_array((np.ones(ends.shape[1]), ends), shape=(n, n))
-    adjacency, manifold = half + half.T, Oblique(rank, n)
-    x0 = manifold.random_point(rng)
-    return _quadratic(f"max-cut {n} × {rank}", manifold, x0, lambda x: (adjacency @ x.T).T)
-
-
 def narrow_gap(n=500, p=5, gap=1e-5, seed=0):
     """The dominant subspace of a matrix whose next eigenvalue is only `gap` away."""
     rng = np.random.default_rng(seed)
@@ -145,29 +134,6 @@ def completion(n=1000, rank=5, seen=0.05, seed=0):
     manifold = Product(Stiefel(n, rank), Euclidean(n, rank))
     name = f"completion {n} × {n}, rank {rank}"
     return Classic(name, manifold, manifold.random_point(rng), cost, gradient, hessian)
-
-
-def charges(n=100, seed=0):
-    """Thomson's problem: the Coulomb energy of points on a sphere."""
-
-    def inverse_distances(x):
-        squares = 2 - 2 * x.T @ x
-        np.fill_diagonal(squares, np.inf)
-        return 1 / np.sqrt(np.abs(squares))
-
-    def hessian(x, v):
-        inverse, change = inverse_distances(x), x.T @ v
-        return v @ inverse**3 + 3 * x @ (inverse**5 * (change + change.T))
-
-    manifold = Oblique(3, n)
-    return Classic(
-        f"{n} charges",
-        manifold,
-        manifold.random_point(seed),
-        lambda x: inverse_distances(x).sum() / 2,
-        lambda x: x @ inverse_distances(x) ** 3,
-        hessian,
-    )
 
 
 def karcher_mean(n=50, count=30, seed=0):

@@ -33,7 +33,10 @@ _SERIES = 0.25
 _UNEVEN, _SINGULAR = 10.0, 1e13
 #: The power of the eigenvalues in its curvatures from which a cost does need it.
 _FOREIGN = 0.25
-_TINY, _LEAST_ROOT = 1e-300, 1e-140
+#: It stands in for a zero curvature, so that ratios and logarithms stay finite.
+_TINY = 1e-300
+#: With a smaller entry on the diagonal of its Cholesky factor, the inverse of X could overflow.
+_LEAST_ROOT = 1e-140
 
 
 class HermitianTangents(TangentSpace):

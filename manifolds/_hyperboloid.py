@@ -154,7 +154,7 @@ class Hyperboloid(Intrinsic):
 
     The distance between two points is arccosh(x₀y₀ − x₁y₁ − … − xₙyₙ), and ``optimality`` is
     measured in that metric. Restoration computes x₀ from the other entries, on the lower sheet too.
-    Points more than about 15 from the origin have lost half of their digits.
+    Points more than about 10 from the origin have lost half of their digits.
 
     Parameters
     ----------

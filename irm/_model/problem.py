@@ -117,8 +117,7 @@ class Problem(Generic[Y]):
 
     def blur(self, y: Y) -> float:
         """The error of the residual that finite differences and rounding leave."""
-        if self.objective.source is not Source.DIFFERENCES:
-            return self.measure.blur(y)
-        return gradient_noise(y.site, self.objective.precision, self.noise(y)) + self.measure.blur(
-            y
-        )
+        blur = self.measure.blur(y)
+        if self.objective.source is Source.DIFFERENCES:
+            blur += gradient_noise(y.site, self.objective.precision, self.noise(y))
+        return blur

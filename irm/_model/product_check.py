@@ -11,6 +11,8 @@ from irm._model.hessian import Hessian, Means
 #: An error counts if it is so many times what rounding leaves in a difference, and so many times
 #: the disagreement of two differences.
 _OF_ROUNDING, _OF_SCATTER = 100, 5
+#: A product with a smaller relative error serves a run as well as a right one.
+_TOLERATED = 0.01
 #: How much longer the second difference is.
 _LONGER = 10
 #: A product this small has lost digits to underflow.
@@ -18,7 +20,10 @@ _TINY = 1e-250
 
 
 def product_error(
-    hessian_of: Callable[[Means], Hessian[Any]], means: Means, blur: float, tolerated: float = 0.01
+    hessian_of: Callable[[Means], Hessian[Any]],
+    means: Means,
+    blur: float,
+    tolerated: float = _TOLERATED,
 ) -> float:
     """The relative error of an exact product with a random vector; zero if none is proved.
 

@@ -7,7 +7,7 @@ import numpy as np
 from irm._model.hessian import Hessian, Means
 from irm._model.iterate import Y
 from manifolds._engine import Site
-from manifolds._numerics.arrays import Array, flatten, largest, norm, unflatten
+from manifolds._numerics.arrays import Array, largest, norm, unflatten
 from manifolds._numerics.cached import cached_property
 
 #: The gradient step that goes into the proximal map, beside the point: to find the kinks, and to
@@ -31,12 +31,13 @@ class ProximalHessian(Hessian[Y]):
     def __init__(self, y: Y, means: Means, prox: Callable[[Array, float], Array]) -> None:
         super().__init__(y, means)
         self._prox, self._nudge = prox, means.reach * self.accuracy * y.x_scale
-        x, draw = y.site.x, np.random.default_rng(1815).choice([-1.0, 1.0], flatten(y.site.x).size)
+        draw = np.random.default_rng(1815).choice([-1.0, 1.0], y.site.layout.size)
+        signs = unflatten(draw, y.site.x)
         # An entry that pushes hard against its own bound says nothing about the others. But on a
         # curved set it does, and a step that is too long for it shrinks every direction.
         for force in (largest(y.gradient[y.residual != 0]), largest(y.gradient) or 1.0):
             if force:
-                self._push(force / y.x_scale, signs := unflatten(draw, x))
+                self._push(force / y.x_scale, signs)
                 if norm(self.project(free := self.project(signs))) > _KEPT * norm(free):
                     break
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 EPS = float(np.finfo(float).eps)
 _FLOAT = np.dtype(float)
-#: Without the dispatch to other array types, which takes a third of a small product's time.
+#: `numpy.vdot` without its dispatch to other array types, which slows down small products.
 _vdot = getattr(np.vdot, "_implementation", np.vdot)
 
 
