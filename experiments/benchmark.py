@@ -9,7 +9,17 @@ import importlib
 
 from experiments._measure import describe_machine
 
-PARTS = ("minimize", "curvature", "manifolds", "eigenspace", "spheres", "scale", "lasso", "reading")
+PARTS = (
+    "classics",
+    "minimize",
+    "curvature",
+    "manifolds",
+    "eigenspace",
+    "spheres",
+    "scale",
+    "lasso",
+    "reading",
+)
 
 
 def main():
