@@ -20,7 +20,7 @@ class Restoration:
     def excess(self, site: Site) -> float:
         """h at `site`, counted as zero once it is down to rounding."""
         h = site.infeasibility
-        return 0.0 if h == 0 or (h <= self.ctol and h <= max(self.floor, site.rounding)) else h
+        return 0.0 if h == 0 or (h <= self.ctol and (h <= self.floor or h <= site.rounding)) else h
 
     def reduce(self, site: Site, target: float = 0.0, patience: int = 0) -> tuple[Site, bool]:
         """The least infeasible site reached, and whether its excess is at most `target`.

@@ -79,7 +79,7 @@ class Site(ABC):
     @abstractmethod
     def tangents(self) -> TangentSpace: ...
 
-    @cached_property
+    @property
     def metric(self) -> Metric:
         return EUCLIDEAN
 

@@ -17,11 +17,16 @@ from manifolds._tangents import Bending, TangentSpace
 
 
 class SphereTangents(TangentSpace):
+    def __init__(self, x: Array) -> None:
+        self.x, self._square = x, dot(x, x) or 1.0
+
     def project(self, v: Array) -> Array:
-        return v - self.x * (dot(self.x, v) / (dot(self.x, self.x) or 1.0))
+        tangent: Array = self.x * (dot(self.x, v) / -self._square)
+        tangent += v
+        return tangent
 
     def bending(self, gradient: Array) -> Bending:
-        multiplier = dot(self.x, gradient) / (dot(self.x, self.x) or 1.0)
+        multiplier = dot(self.x, gradient) / self._square
         return lambda v: multiplier * v
 
     def equations(self) -> Rows:
@@ -132,7 +137,8 @@ def _columns(a: Array, b: Array) -> Array:
 
 class ObliqueTangents(TangentSpace):
     def project(self, v: Array) -> Array:
-        tangent: Array = v - self.x * _columns(self.x, v)
+        normal = self.x * _columns(self.x, v)
+        tangent: Array = np.subtract(v, normal, normal)
         return tangent
 
     def bending(self, gradient: Array) -> Bending:

@@ -1,5 +1,6 @@
 """Matrices with orthonormal columns, and the subspaces they span."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,15 @@ from scipy import sparse
 
 from manifolds._base import BuiltIn
 from manifolds._numerics import checks
-from manifolds._numerics.arrays import Array, adjoint, hermitian_part, identity, norm, times
+from manifolds._numerics.arrays import (
+    EPS,
+    Array,
+    adjoint_times,
+    hermitian_part,
+    identity,
+    norm,
+    times,
+)
 from manifolds._numerics.cached import cached_property
 from manifolds._numerics.layout import Layout
 from manifolds._numerics.polar import inverse_root, polar_by_svd, q_factor
@@ -18,17 +27,17 @@ from manifolds._tangents import Bending, TangentSpace, turned
 
 
 class StiefelTangents(TangentSpace):
-    def normal_coefficients(self, products: Array) -> Array:
-        """The S of the normal part X S of a vector V, from XᴴV."""
-        return hermitian_part(products)
+    def normal_coefficients(self, v: Array) -> Array:
+        """The S of the normal part X S of a vector."""
+        return hermitian_part(adjoint_times(self.x, v))
 
     def project(self, v: Array) -> Array:
-        normal = times(self.x, self.normal_coefficients(times(adjoint(self.x), v)))
-        tangent: Array = np.subtract(v, normal, out=normal)
+        normal = times(self.x, self.normal_coefficients(v))
+        tangent: Array = np.subtract(v, normal, normal)
         return tangent
 
     def bending(self, gradient: Array) -> Bending:
-        multipliers = self.normal_coefficients(adjoint(self.x) @ gradient)
+        multipliers = self.normal_coefficients(gradient)
         return lambda v: times(v, multipliers)
 
     def equations(self) -> Rows | None:
@@ -38,8 +47,8 @@ class StiefelTangents(TangentSpace):
 class GrassmannTangents(StiefelTangents):
     quotient = True
 
-    def normal_coefficients(self, products: Array) -> Array:
-        return products
+    def normal_coefficients(self, v: Array) -> Array:
+        return adjoint_times(self.x, v)
 
     def rebased(self, angle: float) -> Array:
         return turned(self.x, angle)
@@ -60,28 +69,28 @@ class StiefelSite(ExactSite):
         return WayBack.NEAREST if tall and self.manifold.retraction == "polar" else WayBack.EXACT
 
     @cached_property
-    def excess(self) -> Array:
-        """XᴴX − I, the one product that h and the restoration share."""
-        with np.errstate(over="ignore", invalid="ignore"):
-            gram = times(adjoint(self.x), self.x)
+    @np.errstate(over="ignore", invalid="ignore")
+    def excess(self) -> tuple[Array, float]:
+        """XᴴX − I, the one product that h and the restoration share, and its norm."""
+        gram = adjoint_times(self.x, self.x)
         gram -= identity(gram.shape[-1])
-        return gram
+        return gram, norm(gram)
 
-    @cached_property
-    def skew(self) -> float:
-        return norm(self.excess)
+    @property
+    def rounding(self) -> float:
+        return 4 * EPS * math.sqrt(self.x.size / self.x.shape[-2])  # the root is ‖X‖
 
     def violation(self) -> float:
-        return self.skew
+        return self.excess[1]
 
     def restore(self) -> Site:
         if self.manifold.retraction == "qr":
             return self.landed(q_factor(self.x))
-        route, h = self.manifold.restoration, self.skew
+        route, (excess, h) = self.manifold.restoration, self.excess
         # Newton–Schulz maps E to −(3E² − E³)/4, which is a contraction only for ‖E‖ < 1.
         if route == "newton-schulz" and h < 0.8:
-            return self.at(self.x - self.x @ (0.5 * self.excess))
-        root = None if route == "svd" else inverse_root(self.excess, h)
+            return self.at(self.x - self.x @ (0.5 * excess))
+        root = None if route == "svd" else inverse_root(excess, h)
         return self.landed(polar_by_svd(self.x) if root is None else times(self.x, root))
 
     def remark(self) -> str:
@@ -215,20 +224,26 @@ class ComplexGrassmann(Frames):
 
 
 class RotationSite(StiefelSite):
+    def move(self, d: Array) -> Site:
+        site = self.at(self.x + d)
+        if self.infeasibility == 0:  # a tangent step leads to X(I + Ω), and det(I + Ω) ≥ 1
+            site.reflections = 0
+        return site
+
     @cached_property
     def reflections(self) -> int:
-        if is_small_stack(self.x) and self.skew < 1e100:
+        if is_small_stack(self.x) and self.excess[1] < 1e100:
             return int(np.count_nonzero(determinants(self.x) < 0))
         return int(np.count_nonzero(np.linalg.slogdet(self.x)[0] < 0))
 
     def violation(self) -> float:
         # A reflection is at a distance of 2 from the nearest rotation.
-        return self.skew + 2 * self.reflections
+        return self.excess[1] + 2 * self.reflections
 
     def restore(self) -> Site:
-        root = None if self.reflections else inverse_root(self.excess, self.skew)
+        root = None if self.reflections else inverse_root(*self.excess)
         if root is not None:
-            return self.landed(self.x @ root)
+            return self.landed(times(self.x, root))
         u, _, vh = np.linalg.svd(self.x)
         u[..., -1] *= np.sign(np.linalg.det(u @ vh))[..., None]
         return self.landed(u @ vh)

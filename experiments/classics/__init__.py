@@ -1,5 +1,6 @@
 """Classic problems on manifolds, each with its gradient and its Hessian product."""
 
+from experiments.classics._problem import Classic
 from experiments.classics.frames import (
     brockett,
     discriminant,
@@ -29,6 +30,7 @@ from experiments.classics.spheres import (
 )
 
 __all__ = [
+    "Classic",
     "attitude",
     "brockett",
     "charges",

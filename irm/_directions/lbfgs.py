@@ -12,13 +12,16 @@ from irm._model.iterate import Iterate, Secant
 from irm._model.problem import Preconditioner
 from manifolds._numerics.arrays import Array, flatten, unflatten
 
+#: Products and ratios of longer vectors are far from the limits of single precision.
+_SHORTEST = 1e-10
+
 
 class LimitedMemory(Scaled):
     """Limited-memory BFGS in the compact form of Byrd, Nocedal and Schnabel.
 
-    The pairs are rows of unit length of S and Y in a ring, and are not transported: the result
-    is projected instead. With R the upper triangle of SYᵀ in the order of age and D the diagonal
-    of each pair's sᵀy / yᵀy, H = (I − SᵀR⁻ᵀY) γM (I − YᵀR⁻¹S) + SᵀR⁻ᵀDR⁻¹S.
+    The pairs are rows of S and Y in a ring, each with any scale, and are not transported: the
+    result is projected instead. With R the upper triangle of SYᵀ in the order of age and D the
+    diagonal of each pair's sᵀy / yᵀy, H = (I − SᵀR⁻ᵀY) γM (I − YᵀR⁻¹S) + SᵀR⁻ᵀDR⁻¹S.
     """
 
     name = "lbfgs"
@@ -39,6 +42,7 @@ class LimitedMemory(Scaled):
         pairs = 20 if size <= 100 else 10 if size <= 1000 else 3
         dtype = np.float32 if size > 1000 and preconditioner is None else np.float64
         self._s, self._y = np.zeros((2, pairs, size), dtype)
+        self._gradient = np.empty(size, dtype)
         self._r_inverse = np.zeros((pairs, pairs))
         self._diagonal = np.zeros(pairs)
         self._seen = 0
@@ -52,18 +56,20 @@ class LimitedMemory(Scaled):
         return d
 
     def _newton_step(self, y: Iterate) -> Array:
-        k, site, dtype = min(self._seen, self._diagonal.size), y.site, self._s.dtype
-        s_rows, y_rows, r_inverse = self._s[:k], self._y[:k], self._r_inverse[:k, :k]
-        g = _scale_into(np.empty_like(s_rows[0]), y.residual, y.size)
+        site, s_rows, y_rows, r_inverse = y.site, self._s, self._y, self._r_inverse
+        g, dtype = self._gradient, s_rows.dtype
+        unit = _store(g, y.residual, y.size)
         alpha = r_inverse.dot(s_rows.dot(g))
         z = alpha.astype(dtype, copy=False).dot(y_rows)
         z -= g
         if self._preconditioner:
             z = flatten(self._preconditioner(site, site.tangents.project(unflatten(z, y.residual))))
-        beta = (self._diagonal[:k] / self._gamma * alpha + y_rows.dot(z)).dot(r_inverse)
-        z -= beta.astype(dtype, copy=False).dot(s_rows)
+        alpha *= self._diagonal
+        alpha /= self._gamma
+        alpha += y_rows.dot(z)
+        z -= alpha.dot(r_inverse).astype(dtype, copy=False).dot(s_rows)
         z = z.astype(float, copy=False)
-        z *= self._gamma * y.size
+        z *= self._gamma * unit
         d = unflatten(z, y.residual)
         return site.tangents.project(d) if self._project else d
 
@@ -75,19 +81,22 @@ class LimitedMemory(Scaled):
             return
         slot = self._seen % self._diagonal.size
         self._seen += 1
-        k = min(self._seen, self._diagonal.size)
-        _scale_into(self._s[slot], secant.s, secant.length)
-        _scale_into(self._y[slot], secant.y, secant.change)
-        self._diagonal[slot] = secant.sy / secant.change / secant.change
-        cosine = secant.sy / secant.length / secant.change
-        # The inverse of a triangle loses its first row and column, and gains a last one.
-        r_inverse = self._r_inverse[:k, :k]
-        r_inverse[slot] = r_inverse[:, slot] = 0.0
-        r_inverse[:, slot] = r_inverse.dot(self._s[:k].dot(self._y[slot])) / -cosine
-        r_inverse[slot, slot] = 1 / cosine
+        row, r_inverse = self._y[slot], self._r_inverse
+        s_unit = _store(self._s[slot], secant.s, secant.length)
+        y_unit = _store(row, secant.y, secant.change)
+        self._diagonal[slot] = secant.sy / y_unit / y_unit
+        corner = s_unit / secant.sy * y_unit
+        # The inverse of a triangle loses its first row and column, and gains a last one. That
+        # column is zero but for its first entry.
+        r_inverse[slot] = 0.0
+        column = r_inverse.dot(self._s.dot(row))
+        column *= -corner
+        column[slot] = corner
+        r_inverse[:, slot] = column
 
     def forget(self) -> None:
         self._seen, self._gamma = 0, math.nan
+        self._r_inverse[:] = 0.0  # which puts all rows out of use
 
 
 class Transported(Scaled):
@@ -132,11 +141,11 @@ class Transported(Scaled):
         self._gamma = math.nan
 
 
-def _scale_into(row: Array, v: Array, length: float) -> Array:
-    """Write v / length into `row`, in its precision."""
-    if row.dtype == np.float32 and 1e-15 < length < 1e15:  # convert first: the product is cheaper
+def _store(row: Array, v: Array, length: float) -> float:
+    """Write v into `row`, and give the unit that it has there. That is a power of two."""
+    if _SHORTEST < length < 1 / _SHORTEST:
         row[:] = flatten(v)
-        row *= 1 / length
-    else:
-        np.divide(flatten(v), length, out=row, casting="same_kind")
-    return row
+        return 1.0
+    unit = math.ldexp(0.5, math.frexp(length)[1])
+    np.divide(flatten(v), unit, out=row, casting="same_kind")
+    return unit

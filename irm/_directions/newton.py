@@ -58,7 +58,8 @@ class TruncatedNewton(Direction[Y]):
             hessian, hessian.metric, b, self._problem.preconditioning(hessian)
         )
         for step in itertools.islice(steps, _ROUNDS * y.site.vectors.size):
-            following = d + step.alpha * step.p
+            following = step.alpha * step.p
+            following += d
             if not step.alpha or (length := norm(following)) > radius:
                 t = _to_boundary(hessian.metric, d, step.p, radius)
                 d, fall = d + t * step.p, fall + t * (step.rz - t * step.php / 2)

@@ -2,7 +2,6 @@
 
 import math
 from collections import deque
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -80,8 +79,9 @@ class QuadraticProgram(Direction[ConstrainedIterate]):
         multipliers, self._multipliers = self._multipliers or secant.new.multipliers, None
         change = secant.y
         if (hessian := self._hessian) is not None:
-            change = multipliers.change(secant.old, secant.new)
-            secant = replace(secant, y=secant.new.site.raised(change))
+            old, new = secant.old, secant.new
+            change = multipliers.change(old, new)
+            secant = Secant(old, new, secant.s, new.site.raised(change), secant.t, secant.slope)
         self._last = (flatten(secant.s), secant.sy) if secant.convex else None
         if hessian is None or secant.length == 0:
             return

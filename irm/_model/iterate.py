@@ -15,6 +15,9 @@ Y = TypeVar("Y", bound="Iterate")
 Y_co = TypeVar("Y_co", bound="Iterate", covariant=True)
 Y_contra = TypeVar("Y_contra", bound="Iterate", contravariant=True)
 
+#: A smaller cosine between a step and the change of the gradient may be rounding.
+_ACUTE = 1e-10
+
 
 @dataclass(eq=False)
 class Iterate:
@@ -76,10 +79,15 @@ class Iterate:
             return norm(self.site.x)
         return self.site.size.norm if self.is_intrinsic else norm(self.site.x) * self.stretch
 
-    @property
+    @cached_property
     def grain(self) -> float:
         """How many times further than usual rounding moves the point."""
         return self.site.size.grain if self.is_intrinsic else 1.0
+
+    @property
+    def magnitude(self) -> float:
+        """The size of f, and of what it changes by when the point is rounded, over EPS."""
+        return abs(self.f) + self.gradient_norm * self.x_norm * self.grain
 
     @property
     def extent(self) -> float:
@@ -101,32 +109,19 @@ class Iterate:
         return max(dot(np.abs(self.site.x), np.abs(v)) / (norm(v) or 1.0), self.site.unit)
 
 
-@dataclass(eq=False)
 class Secant(Generic[Y_co]):
-    """The step s from `old` to `new`, and the change y of the gradient along it."""
+    """The step s from `old` to `new`, and the change y of the gradient along it.
 
-    old: Y_co
-    new: Y_co
-    s: Array
-    y: Array
-    #: The step length t of the line search, and the derivative of f along the full step.
-    t: float
-    slope: float
+    `t` is the step length of the line search, and `slope` the derivative of f along the full step.
+    """
 
-    def __post_init__(self) -> None:
-        metric = self.new.site.metric
-        self.length = metric.norm(self.s)
-        self.change = metric.norm(self.y)
-        self.sy = metric.inner(self.s, self.y)
-
-    @property
-    def is_probe(self) -> bool:
-        """Whether it is a short test step, which no line search made and the run does not take."""
-        return self.t == 0
-
-    @property
-    def convex(self) -> bool:
-        return self.sy > 1e-10 * self.length * self.change
+    def __init__(self, old: Y_co, new: Y_co, s: Array, y: Array, t: float, slope: float) -> None:
+        self.old, self.new, self.s, self.y, self.t, self.slope = old, new, s, y, t, slope
+        metric = new.site.metric
+        self.length, self.change, self.sy = metric.norm(s), metric.norm(y), metric.inner(s, y)
+        self.convex = self.sy > _ACUTE * self.length * self.change
+        #: Whether it is a short test step, which no line search made and the run does not take.
+        self.is_probe = t == 0
 
     @property
     def overshot(self) -> bool:

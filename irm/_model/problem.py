@@ -78,14 +78,15 @@ class Problem(Generic[Y]):
         gradient_norm = norm(gradient)
         if not math.isfinite(gradient_norm):
             return None
-        tangent = site.metric.gradient(gradient, site.tangents)
-        size = site.metric.norm(tangent)
+        metric = site.metric
+        tangent = metric.gradient(gradient, site.tangents)
+        size = metric.norm(tangent)
         if not math.isfinite(size):
             return None
         extrapolated = evaluation.extrapolated is not None
         y = Iterate(site, evaluation.f, gradient, tangent, tangent, size, size, extrapolated)
-        if site.metric.is_euclidean:
-            y.gradient_norm = gradient_norm
+        if metric.is_euclidean:  # then the scales are plain, and every step needs them
+            y.gradient_norm, y.x_norm, y.grain = gradient_norm, norm(site.x), 1.0
         return self.measure.complete(y)
 
     def hessian(self, y: Y, is_closed: bool = False) -> Hessian[Y]:
@@ -111,9 +112,8 @@ class Problem(Generic[Y]):
 
     def noise(self, y: Y) -> float:
         """How far rounding may move f near `y`: in its value, and through that of the point."""
-        magnitude = abs(y.f) + y.gradient_norm * y.x_norm * y.grain
-        own = max(8 * self.objective.precision * magnitude, self.observed_noise)
-        return own + self.measure.noise(y)
+        own = 8 * self.objective.precision * y.magnitude
+        return (own if own > self.observed_noise else self.observed_noise) + self.measure.noise(y)
 
     def blur(self, y: Y) -> float:
         """The error of the residual that finite differences and rounding leave."""

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Generic, Protocol
 
 import numpy as np
@@ -77,26 +78,28 @@ class _Loop(Generic[R_co, P_co]):
 
     def iterate(self, display: Display) -> Stop:
         method, options, rows = self._method, self._options, self._rows
-        first, stop = len(rows), None
+        first, stop, verdict, step = len(rows), None, method.verdict, method.step
+        if self._is_timed:
+            verdict, step = partial(self._in_time, verdict), partial(self._in_time, step)
         while stop is None:
             nit = len(rows)
             if self._checkpoint:
                 self._unsaved = capture(method), nit
                 if self._checkpoint.is_due:
                     self.save()
-            stop = self._in_time(method.verdict)
+            stop = verdict()
             rows.append(method.record())
             display.update(nit, rows[-1])
             callback = options.callback if nit > first else None
             if callback and _asks_to_stop(callback, method.progress(nit)):
                 stop = stop or Stop(Status.CALLBACK, "Stopped by the callback.")
-            stop = stop or _limit(options, nit) or self._in_time(method.step)
+            if stop is None and (nit >= options.maxiter or self._is_timed):
+                stop = _limit(options, nit)
+            stop = stop or step()
         return stop
 
     def _in_time(self, action: Callable[[], Stop | None]) -> Stop | None:
         """An action that is cut short leaves no trace in the checkpoint, which precedes it."""
-        if not self._is_timed:
-            return action()
         with Watch(self._options.deadline):
             return action()
         return out_of_time(self._options.deadline.seconds)

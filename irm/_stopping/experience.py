@@ -25,6 +25,8 @@ class Experience(Generic[Y]):
         self.first = start.optimality
         #: ‖Δ∇f‖ / ‖Δx‖ of the latest steps.
         self.curvatures: deque[float] = deque(maxlen=_RECENT)
+        #: The largest of them.
+        self.curvature = 0.0
         #: The steps in all, and those since f or the residual last got better.
         self.steps = self.idle = 0
         self.least_f, self.least_residual = problem.measure.merit(start), start.size
@@ -32,9 +34,13 @@ class Experience(Generic[Y]):
         self.rounding: tuple[float, float] | None = None
 
     @property
-    def curvature(self) -> float:
-        """The largest recent curvature."""
-        return max(self.curvatures, default=0.0)
+    def stored(self) -> deque[float]:
+        """`curvatures`, for a checkpoint."""
+        return self.curvatures
+
+    @stored.setter
+    def stored(self, curvatures: deque[float]) -> None:
+        self.curvatures, self.curvature = curvatures, max(curvatures, default=0.0)
 
     @property
     def flattest(self) -> float:
@@ -58,6 +64,7 @@ class Experience(Generic[Y]):
     def observe(self, secant: Secant[Y]) -> None:
         if secant.length > 0:
             self.curvatures.append(secant.change / secant.length)
+            self.curvature = max(self.curvatures)
         if secant.is_probe:
             return
         y = secant.new

@@ -3,7 +3,7 @@
 from typing import Generic
 
 from irm._io.keys import keys
-from irm._model.iterate import Secant, Y
+from irm._model.iterate import Y
 from irm._model.problem import Problem
 from irm._options import Options
 from irm._stopping.audit import Audit
@@ -16,7 +16,7 @@ from irm._stopping.stall import Stall
 class Stopping(Generic[Y]):
     saved = keys(
         first="experience.first",
-        curvatures="experience.curvatures",
+        curvatures="experience.stored",
         steps="experience.steps",
         idle="experience.idle",
         least_f="experience.least_f",
@@ -33,6 +33,4 @@ class Stopping(Generic[Y]):
         self.second_order = SecondOrder(problem, options, self.experience)
         self.stall = Stall(problem, self.experience, start)
         self.audit = Audit(problem, options, self.experience)
-
-    def observe(self, secant: Secant[Y]) -> None:
-        self.experience.observe(secant)
+        self.observe = self.experience.observe

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 EPS = float(np.finfo(float).eps)
 _FLOAT = np.dtype(float)
+#: An array, since NumPy takes longer to convert a number than to scale a small matrix.
+_HALF = np.array(0.5)
 #: `numpy.vdot` without its dispatch to other array types, which slows down small products.
 _vdot = getattr(np.vdot, "_implementation", np.vdot)
 
@@ -53,21 +55,31 @@ def times(a: Array, b: Array) -> Array:
     return product
 
 
+def adjoint_times(a: Array, b: Array) -> Array:
+    """aᴴb, for matrices or stacks of the same shape."""
+    if a.dtype is _FLOAT and a.ndim == 2:
+        product: Array = a.T.dot(b)
+        return product
+    # NumPy multiplies stacks several times as fast if their matrices are stored by rows.
+    return times(adjoint(a) if a.ndim == 2 else np.ascontiguousarray(adjoint(a)), b)
+
+
 def hermitian_part(a: Array) -> Array:
-    part: Array = a + adjoint(a)
-    part *= 0.5
+    part: Array = adjoint(a).copy()  # a sum of two layouts is slower than this copy
+    part += a
+    part *= _HALF
     return part
 
 
 def flatten(a: Array) -> Array:
     """The real coordinates of `a`, as a view where its memory allows."""
     flat = a.ravel()
-    return flat if flat.dtype == _FLOAT else flat.view(np.float64)
+    return flat if flat.dtype is _FLOAT else flat.view(np.float64)
 
 
 def unflatten(coordinates: Array, like: Array) -> Array:
     flat = coordinates.ravel()
-    return (flat if flat.dtype == like.dtype else flat.view(like.dtype)).reshape(like.shape)
+    return (flat if flat.dtype is like.dtype else flat.view(like.dtype)).reshape(like.shape)
 
 
 def gaussian(rng: np.random.Generator, like: Array) -> Array:

@@ -15,10 +15,11 @@ else:
 
     class cached_property:
         def __init__(self, compute: Callable[[Any], Any]) -> None:
-            self._compute = compute
+            self._compute, self._name = compute, compute.__name__
 
         def __get__(self, instance: Any, owner: Any = None) -> Any:
             if instance is None:
                 return self
-            value = instance.__dict__[self._compute.__name__] = self._compute(instance)
+            value = self._compute(instance)
+            setattr(instance, self._name, value)
             return value

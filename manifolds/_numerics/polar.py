@@ -1,5 +1,9 @@
 """Ways to make vectors unit, and the columns of a matrix or of a stack orthonormal."""
 
+import functools
+import math
+from collections.abc import Callable
+
 import numpy as np
 
 from manifolds._numerics import small
@@ -11,6 +15,10 @@ _GRAM_CONDITION = 100.0
 _SERIES_RADIUS = 0.1
 # Below this it has so few terms that it costs less than the formula for small matrices.
 _SHORT_SERIES = 1e-4
+_DIGITS = math.log(EPS)
+_COEFFICIENTS = [math.comb(2 * k, k) / (-4) ** k for k in range(16)]
+# The most columns for which the series keeps its constant matrices.
+_KEPT = 100
 
 
 def polar_by_svd(x: Array) -> Array:
@@ -30,33 +38,44 @@ def q_factor(x: Array) -> Array:
 
 def inverse_root(excess: Array, size: float) -> Array | None:
     """(I + E)^(−1/2) for the Hermitian E of norm `size`; None if it is ill conditioned."""
-    unit = identity(excess.shape[-1])
     is_small = excess.ndim > 2 and small.is_small_stack(excess) and size < 1e50
     if size < (_SHORT_SERIES if is_small else _SERIES_RADIUS):
-        root: Array = unit - 0.5 * excess
-        power, coefficient, order = excess, -0.5, 2
-        while size**order > EPS:
-            power = times(power, excess)
-            coefficient *= (0.5 - order) / order
-            root += coefficient * power
-            order += 1
-        return root
+        return _series(excess, size)
     if not size < 1e300:
         return None
-    gram = excess + unit
+    gram = excess + identity(excess.shape[-1])
     if is_small:
         each = small.eigenvalues(gram)
         return small.inverse_roots(gram, each) if _is_mild(each[0], each[-1]) else None
     values, vectors = np.linalg.eigh(gram)
     if not _is_mild(values[..., 0], values[..., -1]):
         return None
-    root = np.asarray((vectors / np.sqrt(values)[..., None, :]) @ adjoint(vectors))
+    return times(vectors / np.sqrt(values)[..., None, :], adjoint(vectors))
+
+
+def _series(excess: Array, size: float) -> Array:
+    """The binomial series by Horner's rule, up to the last term that rounding leaves."""
+    order = int(_DIGITS / math.log(size)) if size * size > EPS else 1
+    terms = _constant_terms(excess.shape[-1])
+    root: Array = excess * _COEFFICIENTS[order]
+    for k in range(order - 1, 0, -1):
+        root += terms(k)
+        root = times(root, excess)
+    root += terms(0)
     return root
+
+
+@functools.lru_cache(maxsize=4)
+def _constant_terms(n: int) -> Callable[[int], Array]:
+    """Each coefficient times the identity. Only small ones are worth their memory."""
+    return functools.lru_cache(None if n <= _KEPT else 0)(lambda k: _COEFFICIENTS[k] * np.eye(n))
 
 
 def _is_mild(least: Array, largest: Array) -> bool:
     # Forming I + E has already lost eigenvalues that are small beside 1.
-    return bool(np.all(least * _GRAM_CONDITION > np.maximum(largest, 1.0)))
+    if least.ndim == 0:
+        return float(least) * _GRAM_CONDITION > max(float(largest), 1.0)
+    return bool((least * _GRAM_CONDITION > np.maximum(largest, 1.0)).all())
 
 
 def unit_rows(a: Array) -> Array:

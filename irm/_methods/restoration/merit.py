@@ -28,6 +28,7 @@ class Merit:
     """φ(x, θ) = θ (f(x) − origin) / scale + (1 − θ) h(x), with its nonmonotone reference T.
 
     Each test is written in differences from x_k, and allows f the rounding error `noise`.
+    The rule sees changes of φ times scale / θ₀, which are those of f while θ = θ₀.
     """
 
     rule: Rule
@@ -38,14 +39,13 @@ class Merit:
     theta: float = THETA_0
     saved = keys(memory="memory", origin="origin", scale="scale", theta="theta")
 
-    def phi(self, point: Value) -> float:
-        return self._rise(point.f - self.origin, point.h)
+    def in_units_of_f(self, point: Value) -> float:
+        """φ, shifted and scaled so that it is f at a feasible point."""
+        return point.f + (1 - self.theta) / self.theta * self.scale * point.h
 
     def reference(self, x: Value) -> float:
-        return self.phi(x) + self._allowance(1.0)
-
-    def in_units_of_f(self, phi: float) -> float:
-        return self.origin + phi * self.scale / self.theta
+        """T, in the same units."""
+        return self.in_units_of_f(x) + allowance_of(self.rule, self.memory) * THETA_0 / self.theta
 
     def admits_restoration(self, x: Value, y: Value, noise: float) -> bool:
         return y.f - x.f <= _BETA * self.scale * x.h + noise  # (10)
@@ -54,35 +54,29 @@ class Merit:
         before = self.theta
         if restart:
             self.theta = min(THETA_0, 4 * self.theta)
-        while self.theta > 1 / (8 * _BETA) and not self._decreases(x, y, y, 0.0, noise):  # (11)
+        of_f, of_h = y.f - noise - x.f, y.h - x.h
+        limit = (1 - self.r) / 2 * of_h
+        while self._rise(of_f, of_h) > limit and self.theta > 1 / (8 * _BETA):  # (11)
             self.theta /= 2
         if self.theta != before:
             change = (self.theta - before) * ((x.f - self.origin) / self.scale - x.h)  # of φ(x)
-            self.memory = self.rule.revalue(self.memory, change * self._unit)
+            self.memory = self.rule.revalue(self.memory, change * self.scale / THETA_0)
 
     def accepts(
         self, x: Value, y: Value, trial: Value, t: float, decrease: float, noise: float
     ) -> bool:
         """(14) and (25), where `decrease` is αt⟨∇f(y), d⟩."""
-        allowance, armijo = self._allowance(t), self._rise(trial.f - noise - decrease - x.f, -x.h)
-        return self._decreases(x, y, trial, allowance, noise) and armijo <= allowance
+        allowance = allowance_of(self.rule, self.memory, t) * THETA_0 / self.scale
+        of_f = trial.f - noise - x.f
+        return (
+            self._rise(of_f, trial.h - x.h) <= allowance + (1 - self.r) / 2 * (y.h - x.h)
+            and self._rise(of_f - decrease, -x.h) <= allowance
+        )
 
     def advance(self, x: Value, trial: Value) -> None:
         """(15) and (16)."""
         change = self._rise(trial.f - x.f, trial.h - x.h)
-        self.memory = self.rule.advance(self.memory, change * self._unit)
-
-    @property
-    def _unit(self) -> float:
-        """The rule sees changes of φ times this, which are those of f while θ = θ₀."""
-        return self.scale / THETA_0
-
-    def _allowance(self, t: float) -> float:
-        return allowance_of(self.rule, self.memory, t) / self._unit
-
-    def _decreases(self, x: Value, y: Value, trial: Value, allowance: float, noise: float) -> bool:
-        rise = self._rise(trial.f - noise - x.f, trial.h - x.h)
-        return rise <= allowance + (1 - self.r) / 2 * (y.h - x.h)
+        self.memory = self.rule.advance(self.memory, change * self.scale / THETA_0)
 
     def _rise(self, of_f: float, of_h: float) -> float:
         return self.theta * of_f / self.scale + (1 - self.theta) * of_h

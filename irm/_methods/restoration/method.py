@@ -1,21 +1,20 @@
 """Algorithm 1 of Francisco, Gonçalves, Bazán and Paredes, "Non-monotone inexact restoration
 method for nonlinear programming". docs/method.md lists each departure from it."""
 
+from functools import partial
+
 from irm._directions.base import Direction
 from irm._io.keys import keys
 from irm._methods.descent import Descent
 from irm._methods.line_search import LineSearch
 from irm._methods.restoration.merit import Merit, Value, value_of
-from irm._methods.restoration.trials import Step, Verdict, choose_trials, contraction
+from irm._methods.restoration.trials import Step, choose_trials, contraction
 from irm._methods.safeguard import Safeguard
 from irm._model.iterate import Secant, Y
 from irm._model.problem import Problem
 from irm._options import Options
-from irm._result import HISTORY_FIELDS, Stop
-from manifolds._engine import Site
+from irm._result import Stop
 
-#: α of (25).
-_ALPHA = 1e-4
 #: The fall of the residual after which the merit is scaled anew and forgets its past.
 _RENEWAL = 1e-8
 #: With `theta_restart`, θ may rise again once in so many iterations.
@@ -55,12 +54,13 @@ class InexactRestoration(Descent[Y, Direction[Y]]):
         if self.y.size < _RENEWAL * self.safeguard.unit:
             self._renew()
         x, y, merit, curvature = self.x, self.y, self.merit, self.stopping.experience.curvature
-        search = LineSearch(self.problem, y, curvature, self._attempt)
+        step = Step(merit, x, value_of(y, self.problem.restoration), y, curvature)
+        search = LineSearch(self.problem, y, curvature, partial(self.trials.attempt, step))
 
         # Step 2: halve θ until (11) holds.
         restart = self.options.theta_restart and self.k % _RESTART_PERIOD == 0
-        merit.update_penalty(x, self._value(y), search.noise, restart)
-        self.reference = merit.in_units_of_f(merit.reference(x))
+        merit.update_penalty(x, step.at_y, search.noise, restart)
+        self.reference = merit.reference(x)
 
         # Steps 3 and 4: a direction with (26) and (27), and a step length with (14) and (25).
         d, slope = self.safeguard.direction(y, self.direction, curvature)
@@ -73,8 +73,8 @@ class InexactRestoration(Descent[Y, Direction[Y]]):
             return self.stopping.stall.explain(y)
 
         # Step 5: (15) and (16).
-        merit.advance(x, accepted.x)
         self.t, self.x, self.y = accepted
+        merit.advance(x, self.x)
         self.k += 1
         secant = self.problem.measure.secant(y, self.y, self.t, slope)
         for learner in (self.direction, self.stopping, self.safeguard):
@@ -92,28 +92,26 @@ class InexactRestoration(Descent[Y, Direction[Y]]):
         for learner in (self.direction, self.safeguard):
             learner.observe(secant)
 
-    def _attempt(self, site: Site, t: float, slope: float, noise: float) -> Verdict[Y]:
-        y, curvature, decrease = self.y, self.stopping.experience.curvature, _ALPHA * t * slope
-        step = Step(self.merit, self.x, self._value(y), y, t, decrease, noise, curvature)
-        return self.trials.attempt(site, step)
-
-    def _value(self, y: Y) -> Value:
-        return value_of(y, self.problem.restoration)
-
     def _renew(self) -> None:
         """Start the merit afresh at y, in units of the residual there."""
         y, rule = self.y, self.options.rule
         unit = self.safeguard.unit = y.size or 1.0
-        self.x = self._value(y)
+        self.x = value_of(y, self.problem.restoration)
         self.merit = Merit(rule, rule.start(), y.f, unit / _SCALE, contraction(y.site))
 
     def _adopt(self, y: Y) -> None:
-        value = self._value(y)
+        value = value_of(y, self.problem.restoration)
         self.merit.advance(self.x, value)
         self.x, self.y = value, y
 
     def record(self) -> dict[str, float]:
-        y, merit, problem = self.y, self.merit, self.problem
-        phi = merit.in_units_of_f(merit.phi(self.x))
-        row = problem.reporter.value(y), self.x.h, merit.theta, phi, self.reference, self.t
-        return dict(zip(HISTORY_FIELDS, (*row, y.optimality, problem.objective.nfev), strict=True))
+        return {
+            "fun": self.problem.reporter.value(self.y),
+            "infeasibility": self.x.h,
+            "theta": self.merit.theta,
+            "merit": self.merit.in_units_of_f(self.x),
+            "reference": self.reference,
+            "step": self.t,
+            "optimality": self.y.optimality,
+            "nfev": self.problem.objective.nfev,
+        }

@@ -4,7 +4,8 @@ A run chooses one of them, once, in `choose_trials`.
 """
 
 import math
-from typing import Generic, NamedTuple
+from dataclasses import dataclass
+from typing import Generic
 
 from irm._io.keys import Keys, keys
 from irm._methods.restoration.extrapolation import Extrapolation
@@ -17,6 +18,8 @@ from manifolds._engine import Site, WayBack
 from manifolds._numerics.arrays import dot, norm
 from manifolds._numerics.source import Source
 
+#: α of (25).
+_ALPHA = 1e-4
 #: The r of (9): how much of h an inexact restoration may leave.
 _CONTRACTION = 0.1
 
@@ -25,7 +28,8 @@ def contraction(site: Site) -> float:
     return _CONTRACTION if site.way_back is WayBack.INEXACT else 0.0
 
 
-class Step(NamedTuple, Generic[Y]):
+@dataclass(slots=True)
+class Step(Generic[Y]):
     """The step t d from `y`, with the tests that its end must pass."""
 
     merit: Merit
@@ -33,28 +37,20 @@ class Step(NamedTuple, Generic[Y]):
     at_x: Value
     at_y: Value
     y: Y
-    t: float
-    #: The change of f that (25) demands.
-    decrease: float
-    #: The error of f, and its largest recent curvature.
-    noise: float
+    #: The largest recent curvature of f.
     curvature: float
+    #: Each attempt sets t, the change of f that (25) demands, and the error of f.
+    t: float = 1.0
+    decrease: float = 0.0
+    noise: float = 0.0
 
     def passes(self, trial: Value) -> bool:
         """(14) and (25)."""
         return self.merit.accepts(self.at_x, self.at_y, trial, self.t, self.decrease, self.noise)
 
 
-class Accepted(NamedTuple, Generic[Y]):
-    """The outcome of a line search: t_k, x_{k+1} and its restoration y_{k+1}."""
-
-    t: float
-    x: Value
-    y: Y
-
-
-#: An accepted step or None, and the last value of f that was seen.
-Verdict = tuple[Accepted[Y] | None, float]
+#: t_k, x_{k+1} and its restoration y_{k+1} if a step is accepted, and the last f that was seen.
+Verdict = tuple[tuple[float, Value, Y] | None, float]
 
 
 class RestoredFirst(Generic[Y]):
@@ -69,7 +65,10 @@ class RestoredFirst(Generic[Y]):
         self._problem, self._objective = problem, problem.objective
         self._restoration = problem.restoration
 
-    def attempt(self, site: Site, step: Step[Y]) -> Verdict[Y]:
+    def attempt(
+        self, step: Step[Y], site: Site, t: float, slope: float, noise: float
+    ) -> Verdict[Y]:
+        step.t, step.decrease, step.noise = t, _ALPHA * t * slope, noise
         h = self._restoration.excess(site)
         if not h < math.inf:
             return None, math.nan
@@ -99,7 +98,7 @@ class RestoredFirst(Generic[Y]):
                 return None, value.f
             passed = value
         y = self._problem.differentiate(restored)
-        return None if y is None else Accepted(step.t, passed, y), value.f
+        return None if y is None else (step.t, passed, y), value.f
 
 
 class AsPrinted(RestoredFirst[Y]):
@@ -154,7 +153,7 @@ class OneCall(RestoredFirst[Y]):
         # The first time, and for a second chance, f is called at both points.
         accepted, f = self._judged(objective.evaluate(restored, differentiate=True), step, passed)
         if accepted:
-            extrapolation.learn(gap, seen, accepted.y, step.noise)
+            extrapolation.learn(gap, seen, accepted[2], step.noise)
         return accepted, f
 
 
