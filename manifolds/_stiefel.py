@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from manifolds._base import BuiltIn
-from manifolds._numerics import checks
+from manifolds._numerics import checks, small
 from manifolds._numerics.arrays import (
     EPS,
     Array,
@@ -21,7 +21,6 @@ from manifolds._numerics.cached import cached_property
 from manifolds._numerics.layout import Layout
 from manifolds._numerics.polar import inverse_root, polar_by_svd, q_factor
 from manifolds._numerics.rows import Rows
-from manifolds._numerics.small import determinants, is_small_stack
 from manifolds._site import ExactSite, Site, WayBack
 from manifolds._tangents import Bending, TangentSpace, turned
 
@@ -44,6 +43,28 @@ class StiefelTangents(TangentSpace):
         return frame_equations(self.x, self.quotient)
 
 
+class SmallStiefelTangents(StiefelTangents):
+    """The same formulas for a stack of many small matrices, at less than half of the cost."""
+
+    def __init__(self, x: Array) -> None:
+        self.x, self._planes = x, small.as_planes(x)
+
+    def _coefficients(self, planes: Array) -> Array:
+        product = small.times(self._planes.swapaxes(0, 1), planes)
+        both: Array = product + product.swapaxes(0, 1)
+        both *= 0.5
+        return both
+
+    def project(self, v: Array) -> Array:
+        planes = small.as_planes(v)
+        planes -= small.times(self._planes, self._coefficients(planes))
+        return small.as_stack(planes)
+
+    def bending(self, gradient: Array) -> Bending:
+        multipliers = self._coefficients(small.as_planes(gradient))
+        return lambda v: small.as_stack(small.times(small.as_planes(v), multipliers))
+
+
 class GrassmannTangents(StiefelTangents):
     quotient = True
 
@@ -57,7 +78,7 @@ class GrassmannTangents(StiefelTangents):
 class StiefelSite(ExactSite):
     @cached_property
     def tangents(self) -> TangentSpace:
-        return StiefelTangents(self.x)
+        return (SmallStiefelTangents if small.has_planes(self.x) else StiefelTangents)(self.x)
 
     @property
     def way_back(self) -> WayBack:
@@ -232,8 +253,8 @@ class RotationSite(StiefelSite):
 
     @cached_property
     def reflections(self) -> int:
-        if is_small_stack(self.x) and self.excess[1] < 1e100:
-            return int(np.count_nonzero(determinants(self.x) < 0))
+        if small.has_planes(self.x) and self.excess[1] < 1e100:
+            return int(np.count_nonzero(small.determinants(small.as_planes(self.x)) < 0))
         return int(np.count_nonzero(np.linalg.slogdet(self.x)[0] < 0))
 
     def violation(self) -> float:

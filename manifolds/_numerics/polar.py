@@ -38,16 +38,17 @@ def q_factor(x: Array) -> Array:
 
 def inverse_root(excess: Array, size: float) -> Array | None:
     """(I + E)^(−1/2) for the Hermitian E of norm `size`; None if it is ill conditioned."""
-    is_small = excess.ndim > 2 and small.is_small_stack(excess) and size < 1e50
+    is_small = excess.ndim == 3 and small.is_small_stack(excess) and size < 1e50
     if size < (_SHORT_SERIES if is_small else _SERIES_RADIUS):
         return _series(excess, size)
     if not size < 1e300:
         return None
-    gram = excess + identity(excess.shape[-1])
     if is_small:
+        gram = small.as_planes(excess) + small.unit_planes(excess.shape[-1])
         each = small.eigenvalues(gram)
-        return small.inverse_roots(gram, each) if _is_mild(each[0], each[-1]) else None
-    values, vectors = np.linalg.eigh(gram)
+        is_mild = _is_mild(each[0], each[-1])
+        return small.as_stack(small.inverse_roots(gram, each)) if is_mild else None
+    values, vectors = np.linalg.eigh(excess + identity(excess.shape[-1]))
     if not _is_mild(values[..., 0], values[..., -1]):
         return None
     return times(vectors / np.sqrt(values)[..., None, :], adjoint(vectors))
