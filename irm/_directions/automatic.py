@@ -14,8 +14,8 @@ from manifolds._numerics.source import Source
 
 #: A direction does well while it divides the residual by `_GAIN` in so many steps.
 _GAIN, _MEMORY_STEPS, _NEWTON_STEPS = 10, 100, 10
-#: A product from `hessp` costs no gradient, so L-BFGS must do better then.
-_STEPS_BESIDE_HESSP = 25
+#: A product from `hessp` costs far less than a step, so L-BFGS must converge very fast then.
+_STEPS_BESIDE_HESSP = 5
 #: Each gain so far earns L-BFGS this share of its steps as credit.
 _AVERAGE = 0.7
 #: A run that goes on after its residual has fallen so far has removed steep directions, and now

@@ -14,6 +14,11 @@ from manifolds._numerics.arrays import Array, flatten, unflatten
 
 #: Products and ratios of longer vectors are far from the limits of single precision.
 _SHORTEST = 1e-10
+#: Up to so many unknowns, so many pairs. More pairs save gradients where f is ill conditioned,
+#: but on large problems reading them takes the time that this saves.
+_PAIRS = ((100, 20), (5000, 10), (100_000, 5), (math.inf, 3))
+#: With more unknowns the pairs are kept in single precision, for the same reason.
+_DOUBLE = 1000
 
 
 class LimitedMemory(Scaled):
@@ -38,9 +43,8 @@ class LimitedMemory(Scaled):
 
     def __init__(self, preconditioner: Preconditioner | None, size: int, project: bool) -> None:
         super().__init__(preconditioner)
-        # On large problems the time goes into reading the pairs, so they are few and short.
-        pairs = 20 if size <= 100 else 10 if size <= 1000 else 3
-        dtype = np.float32 if size > 1000 and preconditioner is None else np.float64
+        pairs = next(count for most, count in _PAIRS if size <= most)
+        dtype = np.float32 if size > _DOUBLE and preconditioner is None else np.float64
         self._s, self._y = np.zeros((2, pairs, size), dtype)
         self._gradient = np.empty(size, dtype)
         self._r_inverse = np.zeros((pairs, pairs))

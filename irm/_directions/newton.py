@@ -24,7 +24,7 @@ _ROUNDS = 2
 _POOR, _GOOD = 0.25, 0.75
 _SHRINK, _GROW = 0.25, 2.0
 #: The first radius, beside the point.
-_FIRST = 0.125
+_FIRST = 0.5
 #: A decrease of f below so many times its rounding error is better told by the gradients.
 _RESOLVED = 100
 
