@@ -13,6 +13,7 @@ nav:
       - curvature.md
       - which-method.md
       - manifolds.md
+      - custom.md
       - constraints.md
       - long-runs.md
       - many-starts.md

@@ -14,6 +14,7 @@ PARTS = (
     "minimize",
     "curvature",
     "manifolds",
+    "custom",
     "eigenspace",
     "spheres",
     "scale",

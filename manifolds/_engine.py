@@ -4,6 +4,7 @@ from typing import Any
 
 from manifolds._base import Manifold
 from manifolds._euclidean import EuclideanSite
+from manifolds._gauss_newton import Model, RestoredSite, Way
 from manifolds._generalized import GeneralizedSite
 from manifolds._metric import EUCLIDEAN, Metric
 from manifolds._numerics import checks
@@ -12,20 +13,25 @@ from manifolds._numerics.layout import Layout, layout_of
 from manifolds._pymanopt.site import Foreign, is_foreign
 from manifolds._pymanopt.twins import native_twin
 from manifolds._restoration import Restoration
-from manifolds._site import Chart, PolyhedralSite, Site, WayBack
-from manifolds._tangents import TangentPolyhedron, TangentSpace
+from manifolds._site import Chart, PolyhedralSite, Site, Size, WayBack
+from manifolds._tangents import Bending, TangentPolyhedron, TangentSpace
 
 __all__ = [
     "EUCLIDEAN",
+    "Bending",
     "Chart",
     "Foreign",
     "GeneralizedSite",
     "Metric",
+    "Model",
     "PolyhedralSite",
     "Restoration",
+    "RestoredSite",
     "Site",
+    "Size",
     "TangentPolyhedron",
     "TangentSpace",
+    "Way",
     "WayBack",
     "as_manifold",
     "declared_layout",

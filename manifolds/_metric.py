@@ -43,7 +43,7 @@ class EuclideanMetric(Metric):
     norm = staticmethod(arrays.norm)
 
     def gradient(self, euclidean: Array, tangents: TangentSpace) -> Array:
-        return tangents.project(euclidean)
+        return tangents.of_gradient(euclidean)
 
     def transport(self, origin: Metric, v: Array) -> Array:
         return v

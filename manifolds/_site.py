@@ -28,6 +28,9 @@ class WayBack(enum.Enum):
     INEXACT = enum.auto()
     #: It lands on the set.
     EXACT = enum.auto()
+    #: It lands on the set by an iteration that first removes the normal part of a step, and that
+    #: `Site.approach` can cut short.
+    GRADUAL = enum.auto()
     #: It lands on the nearest point, and so removes the normal part of a step by itself.
     NEAREST = enum.auto()
     #: It lands on the set, and the objective may not be called before it has.
@@ -67,6 +70,9 @@ class Site(ABC):
     steps there are, and its `metric` how long they are. Whatever two operations at one point have
     in common, such as a Gram matrix, is computed once and kept here, so manifolds hold no state.
     """
+
+    #: The distance to the set that `approach` has left.
+    leftover = 0.0
 
     def __init__(self, manifold: Any, layout: Layout, x: Array) -> None:
         self.manifold = manifold
@@ -184,6 +190,10 @@ class Site(ABC):
 
     @abstractmethod
     def restore(self) -> Site: ...
+
+    def approach(self, distance: float, h: float) -> Site:
+        """A restoration that may end within this distance of the set, at less than this h."""
+        return self.restore()
 
     @property
     def way_back(self) -> WayBack:

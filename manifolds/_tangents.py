@@ -28,6 +28,8 @@ class TangentSpace(ABC):
 
     #: Whether it leaves out moves that stay feasible, since the objective ignores them.
     quotient = False
+    #: The relative error of `bending`, beyond rounding.
+    bending_error = 0.0
 
     def __init__(self, x: Array) -> None:
         self.x = x
@@ -35,6 +37,10 @@ class TangentSpace(ABC):
     @abstractmethod
     def project(self, v: Array) -> Array:
         """The tangent part of a vector."""
+
+    def of_gradient(self, gradient: Array) -> Array:
+        """`project` to a few digits of the result. That is never shorter than the exact one."""
+        return self.project(gradient)
 
     def bending(self, gradient: Array) -> Bending | None:
         """What the curvature of the set takes from a Hessian product, if a formula is known.

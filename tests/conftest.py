@@ -29,7 +29,7 @@ def one_kick(monkeypatch):
 
     For tests of what follows from an empty set. Tests of the search itself must not use it.
     """
-    monkeypatch.setattr("irm._constraints.restoration._KICKS", (1e-3,))
+    monkeypatch.setattr("manifolds._gauss_newton._KICKS", (1e-3,))
 
 
 @pytest.fixture

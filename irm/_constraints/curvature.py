@@ -1,6 +1,5 @@
 """The Hessian of the Lagrangian along the active constraints."""
 
-import math
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, cast
 
@@ -9,7 +8,6 @@ import numpy as np
 from irm._constraints.face import Face
 from irm._constraints.form import stack
 from irm._constraints.qp import Polyhedron
-from irm._constraints.site import as_cut
 from irm._model.hessian import Hessian, Means
 from irm._model.iterate import Y
 from manifolds._engine import EUCLIDEAN, PolyhedralSite, Site
@@ -25,7 +23,32 @@ if TYPE_CHECKING:
 _DEPENDENT = 1e-7
 
 
-class FaceHessian(Hessian[Y], ABC):
+class OneSidedHessian(Hessian[Y], ABC):
+    """One whose differences must not cross the limits that the point only touches."""
+
+    #: A free direction that leaves every touched limit at unit speed; None if none is touched.
+    _inward: Array | None = None
+
+    @abstractmethod
+    def _overshoot(self, v: Array) -> float:
+        """The speed at which `v` crosses a touched limit."""
+
+    def _open(self, inward: Array | None) -> None:
+        self._inward, self.is_one_sided = inward, inward is not None
+
+    def __call__(self, v: Array) -> Array:
+        """A direction that would cross a limit is the difference of two that do not."""
+        if self._inward is None or not (overshoot := self._overshoot(v)) > 0:
+            return super().__call__(v)
+        return super().__call__(v + overshoot * self._inward) - overshoot * self._inward_image
+
+    @cached_property
+    def _inward_image(self) -> Array:
+        assert self._inward is not None
+        return super().__call__(self._inward)
+
+
+class FaceHessian(OneSidedHessian[Y]):
     """It works in Euclidean coordinates, as the quadratic programs do, whatever the metric."""
 
     def __init__(self, y: Y, means: Means, limits: Polyhedron, multipliers: Array) -> None:
@@ -33,21 +56,11 @@ class FaceHessian(Hessian[Y], ABC):
         self.metric = EUCLIDEAN
         doubt = y.size * y.stretch + EPS * norm(y.gradient)
         reach = means.reach * self.accuracy * y.extent
-        self._face = Face(limits, multipliers, doubt, reach, means.is_closed)
-        self.is_one_sided = self._face.inward is not None
+        self._face = face = Face(limits, multipliers, doubt, reach, means.is_closed)
+        self._open(None if face.inward is None else unflatten(face.inward, y.site.x))
 
-    def __call__(self, v: Array) -> Array:
-        """A direction that would cross a limit is the difference of two that do not."""
-        inward = self._face.inward
-        if inward is None or not (overshoot := self._face.overshoot(flatten(v))) > 0:
-            return super().__call__(v)
-        inside = super().__call__(v + overshoot * unflatten(inward, v))
-        return inside - overshoot * self._inward_image
-
-    @cached_property
-    def _inward_image(self) -> Array:
-        assert self._face.inward is not None
-        return super().__call__(unflatten(self._face.inward, self.y.site.x))
+    def _overshoot(self, v: Array) -> float:
+        return self._face.overshoot(flatten(v))
 
     @property
     def gradient(self) -> Array:
@@ -85,15 +98,7 @@ class LagrangianHessian(FaceHessian["ConstrainedIterate"]):
         return drift
 
     def _pull(self, site: Site, gradient: Array) -> Array:
-        cut, multipliers = as_cut(site), self.y.multipliers
-        if site is self.y.site:
-            jacobian = self.y.linearization.jacobian
-        elif math.isfinite(norm(cut.values)):
-            jacobian = cut.constraints.jacobian(cut.x, cut.values)
-        else:
-            return np.full_like(gradient, np.nan)
-        force = unflatten(jacobian.T @ multipliers.rows + multipliers.bounds, gradient)
-        return site.tangents.project(gradient + force)
+        return site.tangents.project(self.y.lagrangian_gradient(site, gradient))
 
 
 class CornerHessian(FaceHessian["PolyhedralIterate"]):

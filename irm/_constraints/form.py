@@ -1,6 +1,6 @@
 """SciPy's constraints and bounds in one form: lower ≤ c(x) ≤ upper, and a box."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +16,7 @@ from manifolds._numerics.equations import Equations
 from manifolds._numerics.layout import Layout, TupleLayout
 from manifolds._numerics.matrices import is_complex, matrix
 from manifolds._numerics.operators import written_out
-from manifolds._numerics.rows import Rows, dense
+from manifolds._numerics.rows import Rows, dense, scaled
 from manifolds._numerics.source import Source
 
 #: Up to so many unknowns all matrices are dense.
@@ -31,6 +31,16 @@ class _Block:
     matrix: Rows
     lower: Array
     upper: Array
+    #: Zero for each equation that holds at every point and one for the others, if there are such.
+    matters: Array | None = None
+
+    def value(self, x: Array) -> Array:
+        values: Array = self.equations.value(x) if self.equations else self.matrix @ x.ravel()
+        return values if self.matters is None else self.matters * values
+
+    def jacobian(self, x: Array, values: Array) -> Rows:
+        rows = self.equations.jacobian(x, values) if self.equations else self.matrix
+        return rows if self.matters is None else scaled(rows, self.matters)
 
 
 class Constraints:
@@ -69,15 +79,11 @@ class Constraints:
         return np.repeat(np.array(flags, bool), np.diff(self._ends, prepend=0))
 
     def value(self, x: Array) -> Array:
-        parts = [
-            b.equations.value(x) if b.equations else b.matrix @ x.ravel() for b in self._blocks
-        ]
-        return np.concatenate([np.empty(0), *parts])
+        return np.concatenate([np.empty(0), *(block.value(x) for block in self._blocks)])
 
     def jacobian(self, x: Array, values: Array) -> Rows:
         parts = zip(self._blocks, self._split(values), strict=True)
-        blocks = [b.equations.jacobian(x, c) if b.equations else b.matrix for b, c in parts]
-        return stack(blocks, self.layout.size)
+        return stack([block.jacobian(x, c) for block, c in parts], self.layout.size)
 
     def excess(self, values: Array) -> Array:
         """How far each value lies above its upper limit, or (negative) below its lower one."""
@@ -98,7 +104,19 @@ class Constraints:
                 return flaw
         return None
 
-    def report(self, of_rows: Array, of_bounds: Array) -> list[Any]:
+    def bending(self, x: Array, weights: Array) -> Callable[[Array], Array] | None:
+        """v ↦ Σ w ∇²c v, in real coordinates; None if some function cannot give it."""
+        pairs = zip(self._blocks, self._split(weights), strict=True)
+        found = [b.equations.bending(x, w) for b, w in pairs if b.equations and w.any()]
+        if not all(found):
+            return None
+        return lambda v: sum((bend(v) for bend in found if bend), np.zeros_like(v))
+
+    @property
+    def bending_error(self) -> float:
+        return max((b.equations.bending_error for b in self._blocks if b.equations), default=0.0)
+
+    def report(self, of_rows: Array, of_bounds: Any) -> list[Any]:
         """Multipliers as the user gets them: an array for each constraint, then the bounds'."""
         multipliers: list[Any] = [part.copy() for part in self._split(of_rows)]
         if self.box is not None:
@@ -106,7 +124,8 @@ class Constraints:
         return multipliers
 
     def _split(self, values: Array) -> list[Array]:
-        return np.split(values, self._ends)[:-1]
+        pairs = zip(self._blocks, self._ends, strict=True)
+        return [values[end - block.lower.size : end] for block, end in pairs]
 
     def _parse(self, name: str, item: Any, x0: Array) -> _Block:
         if isinstance(item, scipy.optimize.LinearConstraint):
@@ -140,12 +159,18 @@ class Constraints:
             raise TypeError(f"the jac of {name} must be callable or absent, got {jac!r}")
         equations = Equations(name, lambda x: fun(x, *args), derivative, self.layout, self.box)
         equations.most_differences = self._most_differences
-        return _Block(equations, None, *_limits(name, low, high, equations.value(x0).size))
+        lower, upper = _limits(name, low, high, equations.value(x0).size)
+        are_equations = lower.size > 1 and not (lower.any() or upper.any())
+        if are_equations and (identities := equations.sampler.identities(x0)).any():
+            return _Block(equations, None, lower, upper, 1.0 - identities)
+        return _Block(equations, None, lower, upper)
 
 
 def stack(blocks: Sequence[Rows], columns: int) -> Rows:
     if columns > DENSE_SIZE and any(sparse.issparse(block) for block in blocks):
         return sparse.csr_array(sparse.vstack([sparse.csr_array(b) for b in blocks], format="csr"))
+    if len(blocks) == 1:
+        return dense(blocks[0])
     return np.vstack([np.empty((0, columns)), *map(dense, blocks)])
 
 

@@ -6,20 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from irm._constraints.curvature import LagrangianHessian
+from irm._constraints.lagrangian import LagrangianMeasure, LimitedIterate, believed
 from irm._constraints.qp import solve_qp
-from irm._constraints.site import CutSite, Linearization, as_cut
+from irm._constraints.site import CutSite, as_cut
 from irm._io.keys import keys
 from irm._model.hessian import Means
 from irm._model.iterate import Iterate, Secant
-from irm._model.measure import Measure
-from irm._model.objective import Objective
-from manifolds._numerics import differences
-from manifolds._numerics.arrays import EPS, Array, flatten, norm, unflatten
+from manifolds._numerics.arrays import Array, flatten, norm, unflatten
 from manifolds._numerics.cached import cached_property
-from manifolds._numerics.rows import row_norms
-
-#: The curvature of the feasible set, in units of the point, that the stopping test believes.
-_BEND = 100.0
 
 
 class Multipliers(NamedTuple):
@@ -36,28 +30,24 @@ class Multipliers(NamedTuple):
         rows = (weights * program[: weights.size])[: site.values.size]
         return cls(rows, program[weights.size :], program)
 
-    def force(self, y: "ConstrainedIterate") -> Array:
-        """What the constraints and bounds add to the gradient of the Lagrangian at `y`."""
-        return unflatten(y.linearization.jacobian.T @ self.rows + self.bounds, y.site.x)
-
     def change(self, old: "ConstrainedIterate", new: "ConstrainedIterate") -> Array:
         """The change of the Lagrangian's `slopes` from one point to another."""
-        before, after = (y.slopes + y.site.tangents.project(self.force(y)) for y in (old, new))
+        forces = self.rows, self.bounds
+        before, after = (y.slopes + y.site.tangents.project(y.force(forces)) for y in (old, new))
         change: Array = after - before
         return change
 
 
 @dataclass(eq=False)
-class ConstrainedIterate(Iterate):
+class ConstrainedIterate(LimitedIterate):
     site: CutSite
     multipliers: Multipliers = field(kw_only=True)
 
     saved = keys(Iterate.saved, multipliers="multipliers")
 
     @property
-    def linearization(self) -> Linearization:
-        assert self.site.linearization is not None  # or the point would be no iterate
-        return self.site.linearization
+    def forces(self) -> tuple[Array, Array]:
+        return self.multipliers.rows, self.multipliers.bounds
 
     @cached_property
     def slopes(self) -> Array:
@@ -69,13 +59,13 @@ def _slopes(y: Iterate) -> Array:
     return y.tangent if y.site.metric.is_euclidean else y.site.tangents.project(y.gradient)
 
 
-class AgpResidual(Measure[ConstrainedIterate]):
+class AgpResidual(LagrangianMeasure[ConstrainedIterate]):
     """The projection of the gradient on the linearized feasible set, by a quadratic program."""
 
-    saved = keys(guess="_guess", floor="_restoration.floor")
+    saved = keys(LagrangianMeasure.saved, guess="_guess")
 
     def __init__(self, start: CutSite) -> None:
-        self._constraints, self._restoration = start.constraints, start.restoration
+        super().__init__(start)
         self._guess: Array | None = None
 
     def complete(self, y: Iterate) -> ConstrainedIterate | None:
@@ -99,25 +89,12 @@ class AgpResidual(Measure[ConstrainedIterate]):
     def secant(
         self, old: ConstrainedIterate, new: ConstrainedIterate, t: float, slope: float
     ) -> Secant[ConstrainedIterate]:
-        s, change = new.site.step_from(old.site), new.multipliers.change(old, new)
-        # Near a singular point the multipliers are huge. The curvature that they add would make
-        # any residual look like a short distance from a solution, so it counts only so far.
-        bent = _BEND * new.gradient_norm * norm(s) / new.x_scale * new.stretch**2
-        if norm(change) > (most := norm(new.gradient - old.gradient) + bent):
-            change *= most / norm(change)
+        s = new.site.step_from(old.site)
+        change = believed(new.multipliers.change(old, new), old, new, s)
         return Secant(old, new, s, new.site.raised(change), t, slope)
 
     def hessian(self, y: ConstrainedIterate, means: Means) -> LagrangianHessian:
         return LagrangianHessian(y, means)
-
-    def change_of_basis(
-        self, y: ConstrainedIterate, angle: float, objective: Objective
-    ) -> float | None:
-        """The Lagrangian's change to first order, since the other basis may be infeasible."""
-        ahead, behind = y.site.tangents.rebased(angle), y.site.tangents.rebased(-angle)
-        if ahead is None or behind is None:
-            return None
-        return float(flatten(y.gradient + y.multipliers.force(y)) @ flatten(ahead - behind)) / 2
 
     def local_scale(self, y: ConstrainedIterate) -> float:
         # An entry that pushes hard against its bound would loosen the test for all the others.
@@ -129,22 +106,3 @@ class AgpResidual(Measure[ConstrainedIterate]):
         sizes = y.site.sizes
         weighted = norm(sizes * flatten(y.residual))
         return min(norm(gradient), norm(sizes * gradient) * y.size / weighted if weighted else 0.0)
-
-    def noise(self, y: ConstrainedIterate) -> float:
-        """A constraint that holds only to rounding moves f by that much times its multiplier."""
-        looseness = np.abs(y.multipliers.rows) @ (y.linearization.rounding + np.abs(y.site.excess))
-        return min(2 * float(looseness), 1e-8 * y.gradient_norm * y.extent)
-
-    def blur(self, y: ConstrainedIterate) -> float:
-        """The error of each constraint's gradient, times its multiplier."""
-        rough, sizes = self._constraints.by_differences(), np.abs(y.multipliers.rows)
-        blur = EPS * float(sizes @ row_norms(y.linearization.jacobian))
-        if rough.any():
-            noise = float(sizes[rough] @ y.linearization.rounding[rough])
-            blur += noise * norm(1 / differences.steps(flatten(y.site.x), EPS)) / 4
-        return min(1e-6 * y.gradient_norm, blur / y.stretch)
-
-    def limits(self) -> Array:
-        """The lower and upper limits of every constraint and bound, as one array."""
-        form = self._constraints
-        return np.concatenate([form.lower, form.upper, *(form.box or ())])

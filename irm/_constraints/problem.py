@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from irm._constraints.measure import AgpResidual, ConstrainedIterate
-from irm._constraints.site import CutSite, as_cut
+from irm._constraints.lagrangian import L, LagrangianMeasure
+from irm._constraints.limited import LimitedSite, as_limited
 from irm._model.differences import Neighbour, Stencil, straight
 from irm._model.objective import Objective
 from irm._model.problem import Problem
@@ -16,30 +16,36 @@ from manifolds._numerics.source import Source
 
 
 def constrained_problem(
-    objective: Objective, options: Options, start: CutSite, neighbour: Neighbour | None = None
-) -> Problem[ConstrainedIterate]:
+    objective: Objective,
+    options: Options,
+    start: LimitedSite,
+    measure: LagrangianMeasure[L],
+    neighbour: Neighbour | None = None,
+) -> Problem[L]:
     # Differences keep to the bounds before all, and to the manifold where they can.
     box = start.constraints.box
     beside = _on_the_manifold if options.feasible and box is None else straight
-    stencil = Stencil(box, beside, lambda site, near: as_cut(site).is_left_for(as_cut(near)))
-    parts = AgpResidual(start), _WithMultipliers()
-    return Problem(objective, options, *parts, neighbour=neighbour, stencil=stencil)
+    stencil = Stencil(
+        box, beside, lambda site, near: as_limited(site).is_left_for(as_limited(near))
+    )
+    reporter = _WithMultipliers[L]()
+    return Problem(objective, options, measure, reporter, neighbour=neighbour, stencil=stencil)
 
 
 def _on_the_manifold(site: Site, v: Array) -> Site:
-    return as_cut(site).shifted(site.tangents.project(v))
+    return as_limited(site).beside(v)
 
 
-class _WithMultipliers(Reporter[ConstrainedIterate]):
-    def multipliers(self, y: ConstrainedIterate) -> Any:
-        return y.site.constraints.report(y.multipliers.rows, y.multipliers.bounds)
+class _WithMultipliers(Reporter[L]):
+    def multipliers(self, y: L) -> Any:
+        return y.site.constraints.report(*y.forces)
 
     def value_at(self, site: Site, objective: Objective) -> float:
-        cut = as_cut(site)
+        cut = as_limited(site)
         is_barred = cut.constraints.keep_feasible and cut.violation() > cut.restoration.ctol
         return math.nan if is_barred else super().value_at(site, objective)
 
-    def remark(self, y: ConstrainedIterate, objective: Objective) -> str:
+    def remark(self, y: L, objective: Objective) -> str:
         strays = y.site.constraints.keep_feasible and objective.source is Source.DIFFERENCES
         own = "Despite keep_feasible, differences may cross a constraint by their step: pass jac."
         return f"{y.site.remark()} {own * strays}".strip()

@@ -1,52 +1,36 @@
 """A manifold cut by constraints and bounds, seen from a point within the bounds."""
 
 import math
-from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from irm._constraints.form import Constraints, stack
+from irm._constraints.form import stack
 from irm._constraints.hessians import Dense, Hessian, LowRank
+from irm._constraints.limited import LimitedSite, Slopes
 from irm._constraints.qp import Polyhedron
-from manifolds._engine import Metric, Restoration, Site, TangentSpace, WayBack
+from manifolds._engine import Site, TangentSpace
 from manifolds._numerics import checks
-from manifolds._numerics.arrays import EPS, Array, flatten, hermitian_part, largest, norm, unflatten
+from manifolds._numerics.arrays import EPS, Array, flatten, hermitian_part, norm, unflatten
 from manifolds._numerics.cached import cached_property
 from manifolds._numerics.differences import clip
 from manifolds._numerics.equations import rounding_of
 from manifolds._numerics.rows import Rows, is_finite, reciprocal, row_norms, scaled
 
 
-@dataclass(frozen=True)
-class Linearization:
-    #: The Jacobian of the constraints.
-    jacobian: Rows
-    #: The rounding error of each constraint's value.
-    rounding: Array
-    #: The Jacobian, and below it the normals of the manifold.
-    rows: Rows
+class Linearization(Slopes):
+    def __init__(self, jacobian: Rows, rounding: Array, rows: Rows) -> None:
+        super().__init__(jacobian, rounding)
+        #: The Jacobian, and below it the normals of the manifold.
+        self.rows = rows
 
 
-class CutSite(Site):
-    """Its h is the largest violation. `tangents` and `metric` are those of the manifold alone."""
-
-    #: The linearization at the point that a tangent step came from.
-    inherited: Linearization | None = None
-    #: Whether a restoration ended here without reaching the feasible set.
-    stuck = False
-
-    def __init__(self, base: Site, constraints: Constraints, restoration: Restoration) -> None:
-        super().__init__(base.manifold, base.layout, base.x)
-        self.base, self.constraints, self.restoration = base, constraints, restoration
+class CutSite(LimitedSite):
+    """Its steps are programs in all unknowns. `tangents` are those of the manifold alone."""
 
     @cached_property
     def tangents(self) -> TangentSpace:
         return (self.anchor or self.base).tangents
-
-    @cached_property
-    def metric(self) -> Metric:
-        return self.base.metric
 
     @cached_property
     def gram(self) -> Hessian:
@@ -65,17 +49,7 @@ class CutSite(Site):
         """The Riemannian gradient that belongs to a Euclidean one on the tangent space."""
         return slopes if self.metric.is_euclidean else self.metric.gradient(slopes, self.tangents)
 
-    @property
-    def way_back(self) -> WayBack:
-        return WayBack.OBLIGATORY
-
-    def over(self, base: Site) -> Self:
-        return type(self)(base, self.constraints, self.restoration)
-
-    def at(self, x: Array) -> Self:
-        return self.over(self.base.at(clip(x, self.constraints.box)))
-
-    def shifted(self, d: Array) -> "CutSite":
+    def shifted(self, d: Array) -> Self:
         """The site at x + d within the bounds, and on the manifold if they allow."""
         x, box = flatten(self.x + d), self.constraints.box
         if box is not None:
@@ -92,15 +66,15 @@ class CutSite(Site):
         site.inherited = self.linearization
         return site
 
-    @property
-    def unit(self) -> float:
-        return self.base.unit
+    def beside(self, v: Array) -> Self:
+        return self.shifted(self.tangents.project(v))
 
-    @property
-    def sizes(self) -> Array:
-        """The natural size of each coordinate."""
-        sizes: Array = np.maximum(np.abs(flatten(self.x)), self.unit)
-        return sizes
+    def kicked(self, rng: np.random.Generator, size: float) -> Self:
+        return self.shifted(self.kick(rng, size))
+
+    def rank(self) -> tuple[float, ...]:
+        misfit = math.hypot(norm(self.excess), self.distance)
+        return not math.isfinite(misfit), not self.is_on_manifold, misfit
 
     @cached_property
     def anchor(self) -> Site | None:
@@ -116,14 +90,6 @@ class CutSite(Site):
     @property
     def is_on_manifold(self) -> bool:
         return self.distance <= 4 * EPS * norm(self.x)
-
-    @cached_property
-    def values(self) -> Array:
-        return self.constraints.value(self.x)
-
-    @cached_property
-    def excess(self) -> Array:
-        return self.constraints.excess(self.values)
 
     @cached_property
     def linearization(self) -> Linearization | None:
@@ -156,22 +122,6 @@ class CutSite(Site):
         lower, upper = np.concatenate([limits[0], below]), np.concatenate([limits[1], above])
         return Polyhedron(scaled(rows, weights), lower, upper, constraints.accuracy), weights
 
-    @cached_property
-    def _clearance(self) -> float:
-        """About the distance to the nearest inequality, if all of them hold."""
-        constraints, rows = self.constraints, self.constraints.inequalities
-        if self.linearization is None or not rows.any() or self.excess[rows].any():
-            return math.inf
-        slack = constraints.slack(self.values)
-        slopes = row_norms(self.linearization.jacobian)
-        return float(np.min(np.where(slopes > 0, slack * reciprocal(slopes), np.inf)[rows]))
-
-    def is_left_for(self, near: "CutSite") -> bool:
-        """Whether a short step to `near` breaks an inequality that holds here."""
-        if 2 * norm(near.x - self.x) < self._clearance:
-            return False
-        return bool(near.excess[self.constraints.inequalities].any())
-
     def room(self) -> tuple[Array, Array]:
         """The least and the most that each entry of a step may be, within the bounds."""
         x, box = flatten(self.x), self.constraints.box
@@ -179,33 +129,8 @@ class CutSite(Site):
             return np.full(x.size, -np.inf), np.full(x.size, np.inf)
         return box[0] - x, box[1] - x
 
-    def violation(self) -> float:
-        return float(np.maximum(self.base.violation(), largest(self.excess)))
-
-    def description(self) -> str:
-        return self.base.description()
-
-    def snapshot(self) -> dict[str, Any]:
-        return {"infeasibility": self.infeasibility, "base": self.base.snapshot()}
-
-    def revived(self, snapshot: dict[str, Any]) -> Self:
-        site = self.over(self.base.revived(snapshot["base"]))
-        if "infeasibility" in snapshot:
-            site.infeasibility = snapshot["infeasibility"]
-        return site
-
-    def flaw(self) -> str | None:
-        if (flaw := self.base.flaw()) or self.linearization is None:
-            return flaw
-        return self.constraints.contradiction(self.x, self.values, self.linearization.jacobian)
-
-    def remark(self) -> str:
-        rough = self.constraints.by_differences().any()
-        own = "The Jacobian of a constraint is by finite differences." if rough else ""
-        return f"{self.base.remark()} {own}".strip()
-
 
 def as_cut(site: Site) -> CutSite:
-    """Every site of a constrained run is cut, which the engine's own types do not say."""
+    """Every site of a run with such programs is cut, which the engine's own types do not say."""
     assert isinstance(site, CutSite)
     return site

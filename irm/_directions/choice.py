@@ -44,8 +44,9 @@ def _with_curvature(problem: Problem[Y], site: Site, options: Options) -> Direct
     memory: Direction[Y]
     if site.metric.is_flat:
         # No projection is due where the restoration removes a step's normal part before f sees it.
-        project = not (options.feasible and site.way_back is WayBack.NEAREST)
-        memory = LimitedMemory(problem.preconditioner, site.vectors.size, project)
+        is_removed = options.feasible and site.way_back is WayBack.NEAREST
+        is_removed |= (options.feasible or options.shortcuts) and site.way_back is WayBack.GRADUAL
+        memory = LimitedMemory(problem.preconditioner, site.vectors.size, not is_removed)
     else:
         memory = Transported(problem.preconditioner, site.layout.size)
     if options.direction == "lbfgs" or not problem.measure.can_be_probed:

@@ -2,24 +2,15 @@
 
 import dataclasses
 import os
-import warnings
 from collections.abc import Callable
 from typing import Any
 
-import scipy
-
-from irm._constraints.form import Constraints, are_given, reusable
-from irm._constraints.problem import constrained_problem
-from irm._constraints.restoration import ConstrainedSite
+from irm._constraints.form import are_given, reusable
 from irm._directions.full_newton import NewtonStep
-from irm._directions.quadratic import QuadraticProgram
+from irm._front.constrained import solve_constrained
 from irm._front.solve import solve, solve_smooth
 from irm._front.start import Start, locate, prefer_native
 from irm._methods.newton import Newton
-from irm._methods.restoration.method import InexactRestoration
-from irm._methods.trust_region.method import TrustRegion
-from irm._methods.trust_region.penalty import PenaltyModel
-from irm._model.differences import straight
 from irm._model.iterate import Iterate
 from irm._model.measure import ProjectedGradient
 from irm._model.objective import ESCAPED, Objective
@@ -29,9 +20,9 @@ from irm._options import Options
 from irm._result import Outcome, Progress, Result
 from irm.rules import MaxWindow, Monotone, Rule
 from manifolds import Euclidean
-from manifolds._engine import PolyhedralSite, Restoration, Site, is_foreign, native_twin
+from manifolds._engine import is_foreign, native_twin
 from manifolds._numerics import checks
-from manifolds._numerics.differences import MAX_DIFFERENCES, clip
+from manifolds._numerics.differences import MAX_DIFFERENCES
 
 _CAN = f"method {Options.method!r} can"
 
@@ -95,6 +86,7 @@ def minimize(
     constraints : LinearConstraint, NonlinearConstraint, dict, or an iterable of them
         As in `scipy.optimize.minimize`. Their functions get the point in its natural shape, and
         a matrix acts on the flattened point. A missing Jacobian is treated as a missing `jac`.
+        Without `bounds`, `direction` and `preconditioner` apply as they do without constraints.
     bounds : scipy.optimize.Bounds or an iterable of (lower, upper) pairs, optional
         `Bounds` broadcast to the shape of a point. No function is called outside them.
     method : {"inexact-restoration", "trust-region", "newton"}
@@ -213,7 +205,7 @@ def minimize_with(
     objective.products = Products(hessp, args, is_lent=is_lent)
     _refuse_what_the_method_lacks(options, manifold, constrained, hess)
     if constrained and is_foreign(manifold):
-        manifold = _twin_for_constraints(manifold)
+        manifold = native_twin(manifold) or manifold
     start, hessian = locate(manifold, x0, options.rng, options.deadline), hess
     if not constrained:
         start, options = prefer_native(start, options)
@@ -239,19 +231,11 @@ def _run(
     if options.method == "newton":
         step = NewtonStep(objective, hess, not options.shortcuts)
         return solve(Newton, Problem(objective, options, ProjectedGradient()), step, start, options)
-    is_trust_region = options.method == "trust-region"
-    if is_trust_region:
+    if options.method == "trust-region":
         checks.fits_in_memory("the trust-region method", 12 * start.site.layout.size**2, _CAN)
     elif not are_given(constraints, bounds):
         return solve_smooth(objective, start, options)
-
-    site = _constrained_site(start.site, constraints, bounds, options, objective.most_differences)
-    start = start._replace(site=site)
-    if is_trust_region:  # its iterates are not feasible, so nor are their probes
-        problem = constrained_problem(objective, options, site, neighbour=straight)
-        return solve(TrustRegion, problem, PenaltyModel(not options.shortcuts), start, options)
-    problem = constrained_problem(objective, options, site)
-    return solve(InexactRestoration, problem, QuadraticProgram(), start, options)
+    return solve_constrained(objective, constraints, bounds, start, options)
 
 
 def _refuse_what_the_method_lacks(
@@ -275,39 +259,3 @@ def _refuse_what_the_method_lacks(
     for what, given in lacking.items() if method != Options.method else ():
         if given:
             raise ValueError(f"method {method!r} cannot take {what}; {_CAN}")
-
-
-def _twin_for_constraints(manifold: Any) -> Any:
-    if (twin := native_twin(manifold)) is None:
-        raise ValueError(
-            f"constraints and bounds cannot be combined with pymanopt's {manifold}; describe it "
-            "by its equation with manifolds.Implicit"
-        )
-    return twin
-
-
-def _constrained_site(
-    site: Site, constraints: Any, bounds: Any, options: Options, most_differences: float
-) -> ConstrainedSite:
-    if isinstance(site, PolyhedralSite):
-        raise ValueError(f"constraints and bounds need a smooth manifold, got {site.manifold}")
-    site = site.embedded()
-    if site.vectors.size != site.layout.size:
-        raise ValueError(
-            f"constraints and bounds cannot be combined with {site.manifold}, whose tangent "
-            "vectors have another form than its points"
-        )
-    for name in ("direction", "preconditioner"):
-        if getattr(options, name) is not None:
-            raise ValueError(
-                f"{name} must be None with constraints or bounds, as the step is then a "
-                "quadratic program"
-            )
-    form = Constraints(constraints, bounds, site.layout, site.x, most_differences)
-    if form.keep_feasible and options.method == "trust-region":
-        warnings.warn(
-            f"method 'trust-region' cannot keep_feasible, except for bounds; {_CAN}",
-            scipy.optimize.OptimizeWarning,
-            stacklevel=5,
-        )
-    return ConstrainedSite(site.at(clip(site.x, form.box)), form, Restoration(options.ctol))

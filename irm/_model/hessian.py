@@ -57,13 +57,14 @@ class Hessian(Generic[Y]):
         may_go_straight = error == EPS and self.metric.is_euclidean
         may_convert = means.exact or may_go_straight or (error == EPS and y.is_intrinsic)
         self._convert = self._conversion() if may_convert else None
-        self._is_straight = may_go_straight and self._convert is not None
+        self._is_straight = may_go_straight and self._convert is not None and self._has_room()
         least = EPS * min(max(y.grain, 1.0 if self._is_straight else _RESTORED**2), _COARSEST)
         #: The length of a difference beside the point, and so about its relative error.
         self.accuracy = math.sqrt(max(error, least))
         is_exact = self._convert and means.exact
         #: The rounding error of a product, beside the largest curvature.
         self.error = _SUMMED * EPS if is_exact else objective.precision * y.grain / self.accuracy
+        self.error += y.site.tangents.bending_error
 
     def __call__(self, v: Array) -> Array:
         site, exact = self.y.site, self._means.exact
@@ -96,6 +97,10 @@ class Hessian(Generic[Y]):
         """Where a long step leads, before it is restored."""
         return self.y.site.move(self.project(d))
 
+    def _has_room(self) -> bool:
+        """Whether f may be called a short straight step away."""
+        return True
+
     def _conversion(self) -> Callable[[Array, Array], Array] | None:
         return self.y.site.conversion(self.y.gradient)
 
@@ -103,7 +108,8 @@ class Hessian(Generic[Y]):
     def _origin(self) -> Site:
         """Where differences start. Neighbours are feasible, so this must be too."""
         site = self.y.site
-        if self._is_straight or site.way_back is not WayBack.INEXACT or not site.infeasibility:
+        is_off = site.leftover or (site.way_back is WayBack.INEXACT and site.infeasibility)
+        if self._convert or not is_off:
             return site
         return self._means.neighbour(site, 0 * self.y.tangent)
 

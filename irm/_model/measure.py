@@ -55,8 +55,8 @@ class Measure(ABC, Generic[Y]):
         return y.gradient_norm
 
     def noise(self, y: Y) -> float:
-        """The rounding error of the merit, beyond that of f."""
-        return 0.0
+        """The error of the merit, beyond the rounding of f."""
+        return y.gradient_norm * y.site.leftover
 
     def blur(self, y: Y) -> float:
         """The error of the residual, beyond that of f's gradient."""

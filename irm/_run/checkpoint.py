@@ -87,12 +87,12 @@ def resumes(options: Options) -> bool:
     return options.checkpoint is not None and Path(options.checkpoint).is_file()
 
 
-def saved_manifold(options: Options) -> str | None:
-    """The description of the manifold in the checkpoint that a run would resume."""
+def saved_identity(options: Options, key: str) -> str | None:
+    """The manifold or the direction of the checkpoint that a run would resume."""
     if options.checkpoint is None or not resumes(options):
         return None
     found = Checkpoint(options.checkpoint, {}).found
-    return found["identity"].get("manifold") if found else None
+    return found["identity"].get(key) if found else None
 
 
 def _agree(ours: Any, theirs: Any) -> bool:

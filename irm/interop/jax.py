@@ -1,4 +1,4 @@
-"""Objectives written in JAX."""
+"""Objectives and equations written in JAX."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,8 +7,9 @@ import numpy as np
 
 from irm._io.extras import require
 from irm._run.workers import JaxPrecision
+from irm.interop._jacobian import in_double_precision, real_operator
 
-__all__ = ["hessp", "value_and_grad"]
+__all__ = ["equation", "hessp", "value_and_grad"]
 
 
 def value_and_grad(
@@ -26,6 +27,17 @@ def value_and_grad(
 def hessp(fun: Callable[..., Any], *, jit: bool = True) -> Callable[..., Any]:
     """The ``hessp`` of `irm.minimize` for the function that `value_and_grad` was given."""
     return _Product(fun, jit)
+
+
+def equation(
+    fun: Callable[..., Any], *, jit: bool = True
+) -> tuple[Callable[..., Any], Callable[..., Any]]:
+    """The function and the `jac` for `manifolds.Implicit` or for a constraint.
+
+    `fun` returns an array of any shape, or a list of arrays. `jac` gives a LinearOperator.
+    """
+    both = _Equation(fun, jit)
+    return both.values, both.jacobian
 
 
 def _in_double_precision() -> Any:
@@ -65,3 +77,34 @@ class _Product:
 
     def __call__(self, x: Any, v: Any, *args: Any) -> Any:
         return self._jax.tree.map(lambda part: np.asarray(part).conj(), self._product(x, v, *args))
+
+
+class _Equation:
+    def __init__(self, fun: Callable[..., Any], jit: bool) -> None:
+        self._precision, self._jax = JaxPrecision(), _in_double_precision()
+        jvp, vjp, leaves = self._jax.jvp, self._jax.vjp, self._jax.tree.leaves
+        join, ravel = self._jax.numpy.concatenate, self._jax.numpy.ravel
+
+        def values(x: Any, *args: Any) -> Any:
+            return join([ravel(part) for part in leaves(fun(x, *args))])
+
+        def forward(x: Any, v: Any, *args: Any) -> Any:
+            return jvp(lambda point: values(point, *args), (x,), (v,))[1]
+
+        def backward(x: Any, w: Any, *args: Any) -> Any:
+            return vjp(lambda point: values(point, *args), x)[1](w.conj())[0]
+
+        compiled = self._jax.jit if jit else lambda function: function
+        self._values, self._forward, self._backward = map(compiled, (values, forward, backward))
+
+    def values(self, x: Any, *args: Any) -> Any:
+        return in_double_precision(np.asarray(self._values(x, *args)))
+
+    def jacobian(self, x: Any, *args: Any) -> Any:
+        point, each = self._jax.device_put(x), self._jax.tree.map
+
+        def backward(w: Any) -> Any:
+            return each(lambda part: np.asarray(part).conj(), self._backward(point, w, *args))
+
+        like = self.values(point, *args)
+        return real_operator(x, like, lambda v: self._forward(point, v, *args), backward)

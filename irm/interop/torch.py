@@ -1,16 +1,17 @@
-"""Objectives written in PyTorch."""
+"""Objectives and equations written in PyTorch."""
 
 import math
 import numbers
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from irm._io.extras import require
+from irm.interop._jacobian import in_double_precision, real_operator
 
-__all__ = ["hessp", "value_and_grad"]
+__all__ = ["equation", "hessp", "value_and_grad"]
 
 
 def value_and_grad(
@@ -29,6 +30,18 @@ def hessp(fun: Callable[..., Any], *, device: Any = None) -> Callable[..., Any]:
     """The ``hessp`` of `irm.minimize` for the function that `value_and_grad` was given."""
     require("torch")
     return _Product(fun, device)
+
+
+def equation(
+    fun: Callable[..., Any], *, device: Any = None
+) -> tuple[Callable[..., Any], Callable[..., Any]]:
+    """The function and the `jac` for `manifolds.Implicit` or for a constraint.
+
+    `fun` returns a tensor of any shape, or a list of tensors. `jac` gives a LinearOperator.
+    """
+    require("torch")
+    both = _Equation(fun, device)
+    return both.values, both.jacobian
 
 
 class _Wrapper:
@@ -79,6 +92,46 @@ class _Product(_Wrapper):
                 return _mapped(np.zeros_like, x)
             products = iter(grad(slope, leaves))
         return _mapped(lambda _: next(products).numpy(force=True), point)
+
+
+class _Equation(_Wrapper):
+    def _joined(self, point: Any, args: tuple[Any, ...]) -> Any:
+        torch, parts = require("torch"), list[Any]()
+        _mapped(parts.append, self._fun(point, *args))
+        return torch.cat([torch.as_tensor(part).reshape(-1) for part in parts])
+
+    def values(self, x: Any, *args: Any) -> Any:
+        joined = self._joined(self._tensors(x, False)[0], args)
+        return in_double_precision(joined.numpy(force=True))
+
+    def jacobian(self, x: Any, *args: Any) -> Any:
+        torch, (point, leaves) = require("torch"), self._tensors(x, True)
+        grad = partial(torch.autograd.grad, materialize_grads=True, retain_graph=True)
+        with torch.enable_grad():
+            values = self._joined(point, args)
+        if not values.requires_grad:
+            raise TypeError(f"fun must return tensors that depend on x, got {values!r}")
+
+        def backward(w: Any) -> Any:
+            gradients = iter(grad(values, leaves, self._tensors(w, False)[0]))
+            return _mapped(lambda _: next(gradients).numpy(force=True), point)
+
+        @cache
+        def transposed() -> tuple[Any, Any]:
+            """The record of `backward`, which is linear, so that running it backwards gives J."""
+            weights = torch.zeros_like(values, requires_grad=True)
+            with torch.enable_grad():
+                return weights, grad(values, leaves, weights, create_graph=True)
+
+        def forward(v: Any) -> Any:
+            weights, gradients = transposed()
+            pairs = zip(gradients, self._tensors(v, False)[1], strict=True)
+            outputs, directions = zip(
+                *(pair for pair in pairs if pair[0].requires_grad), strict=True
+            )
+            return grad(outputs, weights, directions)[0].numpy(force=True)
+
+        return real_operator(x, values.numpy(force=True), forward, backward)
 
 
 def _mapped(function: Callable[[Any], Any], point: Any) -> Any:

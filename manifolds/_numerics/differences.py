@@ -138,5 +138,6 @@ def too_many(name: str, reason: str, unknowns: int, derivative: str) -> str:
         f"autograd cannot differentiate {name} ({reason}), and with {unknowns} unknowns finite "
         f"differences would take {2 * unknowns} calls each time. Pass its {derivative} as jac=..., "
         "accept the cost with jac='3-point', or rewrite that call: `A @ x` is traced, but not "
-        "`A.dot(x)`, and `autograd.numpy.array` is, but not `numpy.array`"
+        "`A.dot(x)`, and `autograd.numpy.array` is, but not `numpy.array`. Functions "
+        "written in JAX or PyTorch need the helpers in irm.interop"
     )

@@ -11,12 +11,19 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from manifolds._numerics import checks, clock, differences
-from manifolds._numerics.arrays import EPS, Array, flatten, unflatten
+from manifolds._numerics.arrays import EPS, Array, dot, flatten, norm, unflatten
+from manifolds._numerics.colouring import Colouring
 from manifolds._numerics.differences import MAX_DIFFERENCES, Box
+from manifolds._numerics.jacobians import Given, Jacobian, Stored, Traced, by_columns, by_rows
 from manifolds._numerics.layout import Layout, TupleLayout
 from manifolds._numerics.rows import Rows, is_finite, row_norms
+from manifolds._numerics.sampling import Sampler
 from manifolds._numerics.source import Source, tracing, untraced
 
+#: With more rows and entries, a search for the pattern is cheaper than a product for each row.
+_MANY_ROWS, _MANY_ENTRIES = 200, 100_000
+#: The step of a difference between two Jacobians, beside the point, and so about its error.
+_BENDING_STEP = math.sqrt(EPS)
 #: How many rounding errors apart a traced value and a plain one may be.
 _ROUNDINGS = 1000
 
@@ -34,16 +41,30 @@ class Equations:
     def __init__(
         self, name: str, fun: Callable[[Any], Any], jac: Any, layout: Layout, box: Box | None = None
     ) -> None:
-        self.name, self._fun, self._jac, self._layout, self._box = name, fun, jac, layout, box
+        self.name, self._jac, self._layout, self._box = name, jac, layout, box
+        self._fun: Callable[[Any], Any] = lambda point: _joined(fun(point))
         fallback = Source.AUTOGRAD if jac is None else Source.DIFFERENCES
         self.source = Source.JAC if callable(jac) else fallback
         self._size: int | None = None
         self._traced = 0
+        self._colouring = Colouring()
+        #: Whether products with the Jacobian can be had from both sides.
+        self._has_products = True
+        self._has_adjoint = False
 
     @property
     def accuracy(self) -> float:
         """The relative error to expect in the Jacobian, with a margin."""
         return 1e-7 if self.source is Source.DIFFERENCES else 1e-11
+
+    @property
+    def bending_error(self) -> float:
+        """The relative error of `bending`, beyond rounding."""
+        return _BENDING_STEP * (self.source is Source.JAC)
+
+    @property
+    def sampler(self) -> Sampler:
+        return Sampler(self.name, self.value, self._box)
 
     def value(self, x: Array) -> Array:
         clock.check()
@@ -59,111 +80,141 @@ class Equations:
 
     def jacobian(self, x: Array, values: Array) -> Rows:
         if self.source is Source.JAC:
-            return self._checked(self._jac(self._layout.export(x)), values.size)
+            return self._written_out(self._given(x, values.size), x)
         rows = self.traced_jacobian(x, values) if self.source is Source.AUTOGRAD else None
         return self._by_differences(x, values) if rows is None else rows
 
     def traced_jacobian(self, x: Array, values: Array) -> Rows | None:
         """Autograd's, or None where differences must stand in. If it fails, `source` changes."""
         try:
-            rows = self._by_autograd(x, values)
+            traced = self._trace(x)
+            rows = self._written_out(traced, x)
+            self._confirm(x, values, traced, Stored(rows))
         except tracing.Lost as error:
             self._abandon_autograd(str(error))
             return None
-        self._traced += 1
-        # A part that escapes the trace may vanish at one point, so look now and then.
-        due = self._traced & (self._traced - 1) == 0
-        if due and self.contradiction(x, values, rows):
-            self._abandon_autograd("part of it escapes the trace")
-        elif is_finite(rows):
+        if is_finite(rows):
             return rows
-        elif self._layout.size > MAX_DIFFERENCES:
+        if self._layout.size > MAX_DIFFERENCES:
             return differences.from_both_sides(self._masked_rows, x, self._box, rows)
         return None
 
-    def flaw(self, x: Array, values: Array, rows: Rows) -> str | None:
-        """Proof that a Jacobian which the user gave is wrong."""
-        return self.contradiction(x, values, rows) if self.source is Source.JAC else None
-
-    def contradiction(self, x: Array, values: Array, rows: Rows, again: bool = True) -> str | None:
-        """Proof that `rows` is not the Jacobian: the same error over steps far apart."""
-        if not is_finite(rows):
+    def products(self, x: Array, values: Array) -> Jacobian | None:
+        """The Jacobian without its entries; None where only `jacobian` can give it."""
+        if self.source is Source.DIFFERENCES or not self._has_products:
             return None
-        z = flatten(x)
-        v = np.random.default_rng(1815).uniform(-1, 1, z.size) * np.maximum(np.abs(z), 1e-2)
-        if self._box is not None:
-            below, above = z - self._box[0], self._box[1] - z
-            v = np.where(above >= below, np.minimum(abs(v), above), -np.minimum(abs(v), below))
-        claimed, size = rows @ v, abs(rows) @ np.abs(v)
-        noise = 100 * EPS * (np.abs(values) + abs(rows) @ np.abs(z))
-        suspect, errors = np.ones(values.size, bool), []
-        for step in (1e-6, 1e-4, 1e-5):
-            rise = partial(self._rise, x, values, v)
-            errors.append(differences.partial(rise, step, below=0.0) - claimed)
-            suspect &= np.abs(errors[-1]) > 1e-4 * size + 4 * noise / step
-            suspect &= np.abs(errors[-1] - errors[0]) <= 0.1 * np.abs(errors[0])
-            if not suspect.any():
+        if self.source is Source.JAC:
+            given = self._given(x, values.size)
+            return given if self._has_products and given.is_finite else None
+        try:
+            traced = self._trace(x)
+            traced.afford(_MANY_ROWS)
+            self._confirm(x, values, traced, traced)
+        except tracing.Lost:
+            self._has_products = False
+            return None
+        return traced
+
+    def entries(self, jacobian: Jacobian, x: Array) -> Rows | None:
+        """The matrix of the Jacobian at x, if it came with one or is sparse."""
+        if jacobian.matrix is not None:
+            return jacobian.matrix
+        return self._colouring.entries(jacobian, partial(self._nearby, x, jacobian.shape[0]))
+
+    def bending(self, x: Array, weights: Array) -> Callable[[Array], Array] | None:
+        """v ↦ Σ w ∇²c v, in real coordinates; None if the Jacobian is by differences already."""
+        if self.source is Source.DIFFERENCES:
+            return None
+        layout = self._layout
+        if self.source is Source.AUTOGRAD:
+            try:
+                trace = tracing.Trace.of_gradient(self._fun, layout, x, weights)
+                is_finite_there = math.isfinite(norm(trace.gradient(flatten(x), layout)))
+            except tracing.Lost:
                 return None
-        if again and self.source is Source.JAC:  # at a kink no Jacobian is right, but nearby one is
-            near = differences.clip(x + unflatten(1e-3 * v, x), self._box)
+            return (lambda v: flatten(trace.gradient(v, layout))) if is_finite_there else None
+        here = self._pull(x, weights)
+
+        def difference(v: Array) -> Array:
+            length = norm(v) or 1.0
+            t = _BENDING_STEP * (dot(np.abs(flatten(x)), np.abs(v)) / length or 1.0) / length
+            change: Array = (self._pull(x + unflatten(t * v, x), weights) - here) / t
+            return change
+
+        return difference
+
+    def flaw(self, x: Array, values: Array, given: Jacobian | Rows) -> str | None:
+        """Proof that a Jacobian which the user gave is wrong."""
+        if self.source is not Source.JAC:
+            return None
+        jacobian = given if isinstance(given, Jacobian) else Stored(given)
+        if flaw := self.sampler.contradiction(
+            x, values, jacobian
+        ):  # at a kink no Jacobian is right
+            near = self.sampler.nudged(x)
             values = self.value(near)
-            return self.contradiction(near, values, self.jacobian(near, values), again=False)
-        i = int(suspect.argmax())
-        return (
-            f"row {i} of the Jacobian of {self.name} gives a slope of {claimed[i]:.3g} where "
-            f"differences give {claimed[i] + errors[-1][i]:.3g}"
-        )
+            flaw = self.sampler.contradiction(near, values, self._given(near, values.size))
+        return flaw or (self.sampler.wrong_adjoint(jacobian) if jacobian.matrix is None else None)
 
-    def _rise(self, x: Array, values: Array, v: Array, step: float) -> Array:
-        near = self.value(differences.clip(x + unflatten(step * v, x), self._box))
-        with np.errstate(invalid="ignore"):
-            rise: Array = near - values
-        return np.where(np.isfinite(rise), rise, np.nan)
-
-    def _checked(self, output: Any, count: int) -> Rows:
+    def _given(self, x: Array, count: int) -> Jacobian:
         name, layout = f"the Jacobian of {self.name}", self._layout
+        output = self._jac(layout.export(x))
         if isinstance(output, LinearOperator):
-            output = _entries(name, output)
+            given = Given(name, output, count, layout)
+            if self._has_products and not self._has_adjoint:
+                with contextlib.suppress(NotImplementedError):
+                    self._has_adjoint = given.backward(np.zeros(count)) is not None
+                self._has_products = self._has_adjoint
+            return given if self._has_adjoint else Stored(by_columns(name, given))
         if isinstance(layout, TupleLayout) and isinstance(output, tuple | list):
             parts = zip(layout.parts, output, strict=False)
             blocks = [sparse.csr_array(_as_rows(name, block, count, part)) for part, block in parts]
             output = sparse.hstack(blocks)
-        return _as_rows(name, output, count, layout)
+        return Stored(_as_rows(name, output, count, layout))
 
-    def _by_autograd(self, x: Array, values: Array) -> Rows:
-        trace = tracing.Trace.at(self._fun, self._layout, x)
-        rows = self._rows(trace)
-        like = checks.numeric("value", trace.value)
-        trace.value = flatten(like)
-        is_usable = rows.shape[0] == values.size and is_finite(rows)
-        slack = _ROUNDINGS * rounding_of(rows, values, x) if is_usable else 0.0
-        trace.confirm(values, partial(self.value, x), slack)
-        return rows
+    def _pull(self, x: Array, weights: Array) -> Array:
+        return self._given(x, weights.size).backward(weights)
+
+    def _trace(self, x: Array) -> Traced:
+        return Traced(tracing.Trace.at(self._fun, self._layout, x), self._layout)
+
+    def _nearby(self, x: Array, count: int) -> Jacobian | None:
+        near = self.sampler.nudged(x)
+        with np.errstate(all="ignore"), contextlib.suppress(tracing.Lost):
+            jacobian = self._given(near, count) if self.source is Source.JAC else self._trace(near)
+            return jacobian if math.isfinite(norm(jacobian.backward(np.ones(count)))) else None
+        return None
+
+    def _written_out(self, jacobian: Jacobian, x: Array) -> Rows:
+        (count, size), rows = jacobian.shape, jacobian.matrix
+        if rows is None and count > _MANY_ROWS and count * size > _MANY_ENTRIES:
+            jacobian.afford(_MANY_ROWS)
+            with contextlib.suppress(tracing.Lost):  # a full column needs a product from the right
+                rows = self.entries(jacobian, x)
+        return by_rows(f"the Jacobian of {self.name}", jacobian) if rows is None else rows
+
+    def _confirm(self, x: Array, values: Array, traced: Traced, jacobian: Jacobian) -> None:
+        """Raise `Lost` unless the trace is one of the whole function."""
+        if not np.array_equal(traced.values, values):
+            is_usable = jacobian.shape[0] == values.size and jacobian.is_finite
+            terms = np.abs(values) + jacobian.terms(flatten(x)) if is_usable else 0.0
+            traced.trace.value = traced.values
+            traced.trace.confirm(values, partial(self.value, x), _ROUNDINGS * 4 * EPS * terms)
+        self._traced += 1
+        # A part that escapes the trace may vanish at one point, so look now and then.
+        if self._traced & (self._traced - 1) == 0 and self.sampler.contradiction(
+            x, values, jacobian
+        ):
+            self._traced -= 1
+            raise tracing.Lost("part of it escapes the trace")
 
     def _masked_rows(self, x: Array) -> Rows:
         try:
-            return self._rows(tracing.Trace.at(self._fun, self._layout, x), masked=True)
+            traced = self._trace(x)
+            traced.is_masked = True
+            return self._written_out(traced, x)
         except tracing.Lost:
             return np.full((1, 1), np.nan)
-
-    def _rows(self, trace: "tracing.Trace", masked: bool = False) -> Rows:
-        try:
-            like = checks.numeric("the traced value", trace.value)
-        except (ValueError, TypeError) as error:
-            raise tracing.Lost(str(error)) from None
-        count = like.nbytes // 8
-        trace.afford(count)
-        large = count * self._layout.size > 1e6
-        rows = []
-        for i in range(count):
-            clock.check()
-            weights = np.conj(unflatten(np.eye(1, count, i)[0], like))
-            row = flatten(trace.gradient(weights, self._layout, masked))[None]
-            rows.append(sparse.csr_array(row) if large else row)
-        if not large:
-            return np.vstack([np.empty((0, self._layout.size)), *rows])
-        matrix = sparse.vstack(rows, format="csr")
-        return matrix.toarray() if matrix.nnz > 0.2 * count * self._layout.size else matrix
 
     def _abandon_autograd(self, reason: str) -> None:
         if (size := self._layout.size) > self.most_differences:
@@ -175,20 +226,20 @@ class Equations:
         checks.fits_in_memory(f"the dense Jacobian of {self.name}", 4 * values.size * z.size)
         rows = np.empty((values.size, z.size))
         for i, step in enumerate(differences.steps(z, EPS)):
-            rise = partial(self._rise, x, values, np.eye(1, z.size, i)[0])
+            rise = partial(self.sampler.rise, x, values, np.eye(1, z.size, i)[0])
             room = differences.room(z, self._box, i)
             rows[:, i] = differences.slope(rise, z[i], step, room, 8 * EPS * np.abs(values))
         return rows
 
 
-def _entries(name: str, operator: LinearOperator) -> Array:
-    """An operator as a matrix: a row at a time if that is less work and it has an adjoint."""
-    checks.fits_in_memory(name, 3 * math.prod(operator.shape))
-    if operator.shape[0] < operator.shape[1]:
-        with contextlib.suppress(NotImplementedError):
-            return np.conj([np.array(operator.rmatvec(e)) for e in np.eye(operator.shape[0])])
-    size = operator.shape[1]
-    return np.transpose([np.array(operator @ np.eye(1, size, i)[0]) for i in range(size)])
+def _joined(output: Any) -> Any:
+    """Equations of several kinds may come as a list of arrays of different shapes."""
+    if not isinstance(output, list | tuple):
+        return output
+    parts = [_joined(part) for part in output]
+    if len({np.shape(part) for part in parts if not isinstance(part, list)}) < 2:
+        return parts
+    return np.concatenate([np.ravel(part) for part in parts])
 
 
 def _as_rows(name: str, output: Any, count: int, layout: Layout) -> Rows:

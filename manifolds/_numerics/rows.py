@@ -49,13 +49,20 @@ class RowSpace:
     """Least-squares solves with the rows of A, each taken at unit length.
 
     Combinations of rows that are shorter than `accuracy` count as redundant. With `damping`,
-    `solve` is the step of Levenberg and Marquardt. Rows shorter than `least` count as zero.
+    `solve` is the step of Levenberg and Marquardt. Rows shorter than `least` count as zero. Given
+    `weights`, the rows are multiplied by those instead.
     """
 
     def __init__(
-        self, a: Rows, accuracy: float, *, damping: float = 0.0, least: float = 1e-150
+        self,
+        a: Rows,
+        accuracy: float,
+        *,
+        damping: float = 0.0,
+        least: float = 1e-150,
+        weights: Array | None = None,
     ) -> None:
-        self.weights = reciprocal(row_norms(a), least)
+        self.weights = reciprocal(row_norms(a), least) if weights is None else weights
         self._a = scaled(a, self.weights)
         self._damping = damping
         self._sparse = sparse.issparse(a) and a.shape[0] > 100

@@ -21,6 +21,7 @@ class ProductTangents(TangentSpace):
         super().__init__(x)
         self.parts, self._points, self._vectors = parts, points, vectors
         self.quotient = any(part.quotient for part in parts)
+        self.bending_error = max(part.bending_error for part in parts)
 
     def project(self, v: Array) -> Array:
         pieces = zip(self.parts, self._vectors.split(v), strict=True)

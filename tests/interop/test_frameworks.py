@@ -159,3 +159,41 @@ def test_single_precision_is_refused():
     rounded = irm.interop.jax.value_and_grad(lambda x: x.astype("float32").sum())
     with pytest.raises(TypeError, match="float64"):
         irm.minimize(rounded, [1.0], jac=True)
+
+
+@pytest.mark.parametrize("name", ["jax", "torch"])
+@pytest.mark.parametrize("shape", [(6, 2), (200, 5)])
+@pytest.mark.parametrize("unit", [0, 1j])
+def test_an_equation_in_a_framework(name, shape, unit, request):
+    framework = request.getfixturevalue("torch") if name == "torch" else jax.numpy
+    rng, identity = np.random.default_rng(0), framework.asarray(np.eye(shape[1]))
+    target = rng.standard_normal(shape) + unit * rng.standard_normal(shape)
+    equation, jac = getattr(irm.interop, name).equation(
+        lambda x: [x.conj().T @ x - identity, x.sum(0)]
+    )
+    u, _, vt = np.linalg.svd(target - target.mean(0), full_matrices=False)
+
+    def cost(x):
+        return -np.vdot(target, x).real, -target
+
+    across = {"type": "eq", "fun": equation, "jac": jac}
+    for given in ({"manifold": m.Implicit(equation, jac=jac)}, {"constraints": across}):
+        result = irm.minimize(cost, target + 1, jac=True, **given)
+        assert result.success, result.message
+        assert_allclose(result.x, u @ vt, atol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["jax", "torch"])
+def test_a_frameworks_constraint_on_a_product(name, request):
+    if name == "torch":
+        request.getfixturevalue("torch")
+    helper, a = getattr(irm.interop, name).equation, np.diag([1.0, 2, 3])
+    equation, jac = helper(lambda x, level: x[0] @ x[1] - level)
+    given = {"manifold": m.Product(m.Sphere(3), m.Sphere(3), m.Sphere(2)), "rng": 0}
+    across = {"type": "eq", "fun": equation, "jac": jac, "args": (0.0,)}
+    result = irm.minimize(
+        lambda x: 2 * x[0] @ a @ x[0] + x[1] @ a @ x[1], constraints=across, **given
+    )
+    assert result.success and result.fun == pytest.approx(4)
+    with pytest.raises(TypeError, match="float64"):
+        helper(lambda x: x > 0)[0](np.ones(3))

@@ -174,3 +174,11 @@ def test_keep_feasible(one_kick):
     assert "keep_feasible" in solve(lambda x: plain(x)[0], constraints=disc).message
     with pytest.warns(OptimizeWarning, match="'trust-region' cannot keep_feasible"):
         solve(constraints=disc, options={"method": "trust-region"})
+
+
+@pytest.mark.parametrize("hessp", [lambda x: x, lambda x, v: v[:1]], ids=["arguments", "shape"])
+def test_a_hessp_of_another_form_is_set_aside(hessp):
+    with pytest.warns(RuntimeWarning, match="differences replace it"):
+        result = minimize(rosen, [0, 0], jac=rosen_der, hessp=hessp, method=irm.scipy_method)
+    assert result.success
+    assert_allclose(result.x, 1, atol=1e-6)

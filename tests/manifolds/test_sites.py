@@ -4,7 +4,7 @@ import numpy as np
 import pymanopt.manifolds as pm
 import pytest
 from numpy.testing import assert_allclose
-from scipy.optimize import LinearConstraint
+from scipy.optimize import Bounds, LinearConstraint
 
 import irm
 import manifolds as m
@@ -58,8 +58,11 @@ def test_vectors_may_have_another_layout_than_points():
     result = irm.minimize(cost, manifold=both, rng=0)
     assert result.success
     assert result.fun == pytest.approx(np.sum(np.linalg.svd(a)[1][2:] ** 2) - 1)
-    with pytest.raises(ValueError, match="another form"):
-        irm.minimize(cost, manifold=both, rng=0, constraints={"type": "eq", "fun": cost})
+    level = {"type": "ineq", "fun": lambda x: x[1][0] + 0.5}
+    limited = irm.minimize(cost, manifold=both, rng=0, constraints=level)
+    assert limited.success and limited.fun == pytest.approx(result.fun + 0.5)
+    with pytest.raises(ValueError, match="state them as constraints"):
+        irm.minimize(cost, manifold=both, rng=0, bounds=Bounds(-9, 9))
 
 
 def test_constraints_keep_the_metric():

@@ -47,6 +47,8 @@ def valley(x):
 
 
 DISC = {"type": "ineq", "fun": lambda x: 2 - x @ x, "jac": lambda x: -2 * x}
+CORNER = {"type": "ineq", "fun": lambda x: x[0] - 0.3}
+SCALES = np.logspace(-3, 3, 6)
 PROBLEMS = {
     "stiefel": (trace, {"manifold": m.Stiefel(20, 3)}),
     "large": (trace, {"manifold": m.Stiefel(300, 4), "feasible": True}),
@@ -56,6 +58,11 @@ PROBLEMS = {
     "generalized": (trace, {"manifold": m.GeneralizedStiefel(20, 2, laplacian(20) + np.eye(20))}),
     "product": (trace, {"manifold": m.Product(m.ComplexSphere(9), m.Oblique(6, 2))}),
     "implicit": (trace, {"manifold": m.Implicit(lambda x: x @ x - 1, 12, lambda x: 2 * x)}),
+    "large implicit": (
+        trace,
+        {"manifold": m.Implicit(lambda x: SCALES * (x.T @ x - np.eye(6)), (50, 6))},
+    ),
+    "few constraints": (trace, {"manifold": m.Stiefel(20, 3), "constraints": CORNER}),
     "metric": (log_barrier, {"manifold": pymanopt.manifolds.SymmetricPositiveDefinite(4)}),
     "definite": (
         log_barrier,

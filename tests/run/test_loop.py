@@ -20,7 +20,7 @@ def test_ctrl_c_gives_the_best_feasible_point(name, first):
     if first == 9:
         if name == "trust region":  # its last points are restored, and f there is extrapolated
             return
-        slack = 0.1 if name == "inexact" else 1e-12
+        slack = {"inexact": 0.1, "large implicit": 1e-5}.get(name, 1e-12)  # iterates are infeasible
         assert result.fun == pytest.approx(PROBLEMS[name][0](result.x)[0], abs=slack)
         assert name == "composite" or result.fun <= min(seen, default=np.inf) + slack
 

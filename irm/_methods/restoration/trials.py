@@ -22,6 +22,8 @@ from manifolds._numerics.source import Source
 _ALPHA = 1e-4
 #: The r of (9): how much of h an inexact restoration may leave.
 _CONTRACTION = 0.1
+#: What a restoration leaves may change the merit by this share of a step's promised decrease.
+_NEGLIGIBLE = 1e-2
 
 
 def contraction(site: Site) -> float:
@@ -157,11 +159,36 @@ class OneCall(RestoredFirst[Y]):
         return accepted, f
 
 
+class StoppingShort(RestoredFirst[Y]):
+    """Restore first, but only as far as (9) and the decrease that the step promises need.
+
+    That decrease shrinks with the square of the residual, so the last iterates are feasible.
+    """
+
+    saved = keys(enabled="_is_enabled")
+    _is_enabled = True
+
+    def distrust(self) -> None:
+        self._is_enabled = False
+
+    def _infeasible(self, site: Site, h: float, step: Step[Y]) -> Verdict[Y]:
+        if not self._is_enabled:
+            return self._restored(site, step)
+        allowed = _NEGLIGIBLE * -step.decrease / _ALPHA
+        most = min(_CONTRACTION * h, allowed / step.merit.in_units_of_f(Value(0.0, 1.0)))
+        near = site.approach(allowed / (step.y.gradient_norm or 1.0), most)
+        if not near.infeasibility < math.inf:
+            return None, math.nan
+        return self._judged(self._objective.evaluate(near, differentiate=True), step, None)
+
+
 def choose_trials(problem: Problem[Y], options: Options, site: Site) -> RestoredFirst[Y]:
     if options.feasible or site.way_back is WayBack.OBLIGATORY:
         return RestoredFirst(problem)
     if not options.shortcuts:
         return AsPrinted(problem)
+    if site.way_back is WayBack.GRADUAL:
+        return StoppingShort(problem)
     # Differences would have to be taken around the trial point, which saves nothing.
     if site.way_back is WayBack.INEXACT or problem.objective.source is Source.DIFFERENCES:
         return SecondChance(problem)

@@ -13,7 +13,7 @@ from autograd.core import VJPNode, add_outgrads
 from autograd.tracer import getval
 from autograd.util import toposort
 
-from manifolds._numerics.arrays import Array
+from manifolds._numerics.arrays import Array, unflatten
 from manifolds._numerics.layout import Layout, TupleLayout
 from manifolds._numerics.tracing.box import Traced, is_on, recording
 from manifolds._numerics.tracing.functions import gathered
@@ -48,6 +48,7 @@ class Trace:
         if tape.fault:  # the function may have caught our error itself
             raise Lost(tape.fault)
         self._end = output._node if is_on(output, tape) else None
+        self._order: list[Any] = []
         #: What `fun` returned. Within another trace, it is still traced by that one.
         self.value = output._value if self._end else output
 
@@ -58,14 +59,32 @@ class Trace:
         return trace
 
     @classmethod
-    def of_gradient(cls, fun: Callable[[Any], Any], layout: Layout, x: Array) -> "Trace":
-        """That of f's gradient in real coordinates. Its own `gradient` is a Hessian product."""
+    def of_gradient(
+        cls, fun: Callable[[Any], Any], layout: Layout, x: Array, weights: Array | None = None
+    ) -> "Trace":
+        """That of f's gradient in real coordinates. Its own `gradient` is a Hessian product.
+
+        A function with many values stands for their sum with `weights`, in real coordinates.
+        """
 
         def gradient(point: Any) -> Any:
             inner = cls(fun, point, layout.size)
-            return _coordinates(inner.pullback(np.ones_like(getval(inner.value))), layout)
+            ones = np.ones_like(getval(inner.value))
+            seed = ones if weights is None else np.conj(unflatten(weights, ones + 0.0))
+            return _coordinates(inner.pullback(seed), layout)
 
         return cls.at(gradient, layout, x)
+
+    def transposed(self, like: Array, layout: Layout) -> "Trace":
+        """The trace of the map from weights, shaped `like` the value, to their sum's gradient."""
+
+        def gradient(weights: Any) -> Any:
+            is_complex = like.dtype.kind == "c"
+            return _coordinates(self.pullback(np.conj(weights) if is_complex else weights), layout)
+
+        trace = Trace(gradient, like, layout.size)
+        trace.value = getval(trace.value)
+        return trace
 
     @property
     def is_doubtful(self) -> bool:
@@ -116,7 +135,8 @@ class Trace:
 
     def _backward(self, weights: Any, masked: bool) -> Any:
         sums = {self._end: (weights, False)}
-        for node in toposort(self._end):
+        self._order = self._order or list(toposort(self._end))
+        for node in self._order:
             weights = sums.pop(node)[0]
             for parent, share in zip(node.parents, node.vjp(weights), strict=False):
                 if masked and _is_entrywise(share, weights):

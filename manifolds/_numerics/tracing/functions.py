@@ -12,6 +12,7 @@ import numpy as np
 from autograd.extend import defvjp, primitive
 from autograd.numpy.numpy_vjps import match_complex, unbroadcast_f
 from autograd.tracer import getval, isbox
+from numpy.lib.array_utils import normalize_axis_tuple
 
 Rule = Callable[..., Any]
 
@@ -132,6 +133,18 @@ def _reduction(rule: Rule) -> Rule:
     return reduce
 
 
+def _spread(total: Any, a: Any, axis: Any, keepdims: bool) -> Any:
+    """The derivative of a sum, as a view. Autograd's own fills two new arrays."""
+    shape = np.shape(getval(a))
+    axes = range(len(shape)) if axis is None else normalize_axis_tuple(axis, len(shape))
+    kept = tuple(1 if i in axes else size for i, size in enumerate(shape))
+    return lambda g: anp.broadcast_to(anp.reshape(g, kept), shape)
+
+
+_sum = primitive(lambda a, axis, keepdims: np.sum(a, axis, keepdims=keepdims))
+defvjp(_sum, _spread)
+
+
 def _astype(a: Any, dtype: Any, *, copy: bool = True) -> Any:
     kind = np.dtype(dtype).kind
     if kind == "O":  # NumPy's own code asks for this when it works entry by entry
@@ -244,8 +257,9 @@ FUNCTIONS: dict[Any, Rule] = {
     **{getattr(np, name): getattr(anp, name) for name in _AUTOGRAD.split()},
     **{
         getattr(np, name): _reduction(getattr(anp, name))
-        for name in ("sum", "mean", "prod", "var", "std", "max", "min", "amax", "amin")
+        for name in ("mean", "prod", "var", "std", "max", "min", "amax", "amin")
     },
+    np.sum: _reduction(_sum),
     **{
         getattr(np, name): partial(_single, getattr(anp, name))
         for name in ("atleast_1d", "atleast_2d", "atleast_3d")

@@ -21,8 +21,25 @@ def _sign(x: Any) -> Any:
     return x / (abs(x) + (x == 0))
 
 
-#: Those that autograd lacks or gets wrong, in terms of others.
+#: The product of two real matrices, whose derivatives need none of autograd's care for shapes.
+_matrix_product = primitive(lambda a, b: a @ b)
+defvjp(
+    _matrix_product,
+    lambda _, a, b: lambda g: _matrix_product(g, b.T),
+    lambda _, a, b: lambda g: _matrix_product(a.T, g),
+)
+
+
+def _matmul(a: Any, b: Any) -> Any:
+    plain = getval(a), getval(b)
+    if all(type(m) is np.ndarray and m.ndim == 2 and m.dtype == float for m in plain):
+        return _matrix_product(a, b)
+    return _with_arrays(anp.matmul)(a, b)
+
+
+#: Those that autograd lacks, gets wrong or is slow at, in terms of others.
 _COMPOSED: dict[str, Rule] = {
+    "matmul": _matmul,
     "positive": lambda x: +x,
     "float_power": np.power,
     "sign": _sign,

@@ -1,0 +1,165 @@
+"""A point of a manifold with a few constraints, and the face that it moves on."""
+
+import copy
+import math
+from typing import Any, Self
+
+import numpy as np
+
+from irm._constraints.few.frame import FaceTangents, Frame
+from irm._constraints.few.restoration import FrameModel
+from irm._constraints.limited import LimitedSite
+from manifolds._engine import Bending, Chart, Model, Site, Size, TangentSpace, Way
+from manifolds._numerics.arrays import Array, norm
+from manifolds._numerics.cached import cached_property
+from manifolds._numerics.equations import rounding_of
+from manifolds._numerics.layout import Layout
+from manifolds._numerics.rows import dense, is_finite
+
+#: The calls of the manifold's restoration in a row that may fail to lower its h.
+_PATIENCE = 10
+
+
+class FaceSite(LimitedSite):
+    """Vectors and their lengths are the manifold's. A move lands on the feasible set, or fails."""
+
+    #: For each constraint, +1 or −1 if it is kept at its upper or lower limit, and else 0.
+    sides: Array | None = None
+    #: Whether `tangents` keep to those limits too. They do once a measure has chosen them.
+    is_faced = False
+    is_on_manifold = True
+    #: The sum of the tangent vectors that led here from the last iterate, if its chord will not do.
+    _step: Array | None = None
+
+    @cached_property
+    def linearization(self) -> Frame | None:
+        if not (self.is_on_manifold and np.isfinite(self.values).all()):
+            return None
+        jacobian = dense(self.constraints.jacobian(self.x, self.values))
+        if not is_finite(jacobian):
+            return None
+        rounding = rounding_of(jacobian, self.values, self.x)
+        frame = Frame(self.base, jacobian, rounding, self.constraints.accuracy)
+        return frame if is_finite(frame.rows) else None
+
+    @cached_property
+    def face(self) -> FaceTangents:
+        assert self.linearization is not None and self.sides is not None
+        held, error = self.sides != 0, self.constraints.bending_error
+        return FaceTangents(self.base.tangents, self.linearization, held, error)
+
+    @cached_property
+    def tangents(self) -> TangentSpace:
+        return self.face if self.is_faced else self.base.tangents
+
+    def facing(self, sides: Array) -> Self:
+        site = copy.copy(self)
+        site.sides, site.is_faced = sides, True
+        vars(site).pop("tangents", None)
+        vars(site).pop("face", None)
+        return site
+
+    # Leaving the point, and getting back.
+
+    def _landed(self, base: Site) -> Self:
+        """The site at the manifold's restoration of `base`."""
+        is_restored = not math.isnan(norm(base.x))
+        if is_restored:
+            base, is_restored = self.restoration.reduce(base, patience=_PATIENCE)
+        site = self.over(base)
+        site.is_on_manifold, site.sides = is_restored, self.sides
+        return site
+
+    def shifted(self, d: Array) -> Self:
+        site = self._landed(self.base.move(d))
+        if not self.metric.is_euclidean:
+            site._step = d if self._step is None or self.is_faced else self._step + d
+        return site
+
+    def move(self, d: Array) -> Site:
+        site = self.shifted(d)
+        if site.is_on_manifold and np.isfinite(site.values).all():
+            site.inherited = self.linearization
+            site = site.restore()
+            # Only a set without an interior excuses a point that is outside by rounding.
+            if site.is_inside or not self.is_inside:
+                return site
+        site.infeasibility, site.stuck = math.inf, True
+        return site
+
+    @property
+    def is_inside(self) -> bool:
+        """Whether every inequality holds with something to spare."""
+        form = self.constraints
+        return bool((form.slack(self.values) > 0)[form.inequalities].all())
+
+    def step_from(self, origin: Self) -> Array:
+        if self._step is None:
+            return self.base.step_from(origin.base)
+        return self.metric.transport(origin.metric, self._step)
+
+    def beside(self, v: Array) -> Self:
+        return self.shifted(self.base.tangents.project(v))
+
+    def kicked(self, rng: np.random.Generator, size: float) -> Self:
+        return self._landed(self.base.at(self.x + self.kick(rng, size)) if size else self.base)
+
+    def rank(self) -> tuple[float, ...]:
+        misfit = norm(self.excess) if self.is_on_manifold else self.violation()
+        return not math.isfinite(misfit), not self.is_on_manifold, misfit
+
+    def model(self, linearization: Frame, way: Way, previous: Any) -> Model[Any]:
+        return FrameModel(self, linearization, way)
+
+    def snapshot(self) -> dict[str, Any]:
+        return super().snapshot() | {"sides": self.sides}
+
+    def revived(self, snapshot: dict[str, Any]) -> Self:
+        site = super().revived(snapshot)
+        return site.facing(snapshot["sides"]) if "sides" in snapshot else site
+
+    # What is the manifold's own.
+
+    @property
+    def vectors(self) -> Layout:
+        return self.base.vectors
+
+    @property
+    def gradients(self) -> Layout:
+        return self.base.gradients
+
+    @property
+    def shown(self) -> Layout:
+        return self.base.shown
+
+    def show(self, v: Array) -> Array:
+        return self.base.show(v)
+
+    def take(self, shown: Array) -> Array:
+        return self.base.take(shown)
+
+    @cached_property
+    def size(self) -> Size:
+        return self.base.size
+
+    @cached_property
+    def extent(self) -> float:
+        return max(norm(self.x) if self.metric.is_euclidean else self.size.norm, self.unit)
+
+    def gradient_size(self, gradient: Array) -> float:
+        return self.base.gradient_size(gradient)
+
+    def velocity(self, v: Array) -> Array:
+        return self.base.velocity(v)
+
+    def chord(self, near: Self) -> Array | None:
+        return self.base.chord(near.base)
+
+    def scaling(self, gradient: Array, hessian: Bending) -> Bending | None:
+        project = self.tangents.project
+        own = self.base.scaling(gradient, lambda v: hessian(project(v)))
+        return None if own is None else lambda v: project(own(v))
+
+    @cached_property
+    def chart(self) -> Chart:
+        return self.base.chart

@@ -1,0 +1,98 @@
+"""How a run takes its constraints: by their span on the manifold, or by quadratic programs."""
+
+import warnings
+from typing import Any
+
+import scipy
+
+from irm._constraints.few.measure import FaceResidual
+from irm._constraints.few.site import FaceSite
+from irm._constraints.form import DENSE_SIZE, Constraints
+from irm._constraints.measure import AgpResidual
+from irm._constraints.problem import constrained_problem
+from irm._constraints.restoration import ConstrainedSite
+from irm._directions.choice import choose_direction
+from irm._directions.quadratic import QuadraticProgram
+from irm._front.solve import solve
+from irm._front.start import Start
+from irm._methods.restoration.method import InexactRestoration
+from irm._methods.trust_region.method import TrustRegion
+from irm._methods.trust_region.penalty import PenaltyModel
+from irm._model.differences import straight
+from irm._model.iterate import Iterate
+from irm._model.objective import Objective
+from irm._options import Options
+from irm._result import Outcome, Result
+from irm._run.checkpoint import saved_identity
+from manifolds import Euclidean
+from manifolds._engine import Foreign, PolyhedralSite, Restoration, Site
+from manifolds._numerics import checks
+from manifolds._numerics.differences import clip
+
+#: Up to so many constraints are few. Each costs a projection and a vector of memory at every point.
+_FEW = 100
+
+
+def solve_constrained(
+    objective: Objective, constraints: Any, bounds: Any, start: Start, options: Options
+) -> Outcome[Result, Iterate | None]:
+    site = start.site
+    if isinstance(site, PolyhedralSite):
+        raise ValueError(f"constraints and bounds need a smooth manifold, got {site.manifold}")
+    form = Constraints(constraints, bounds, site.layout, site.x, objective.most_differences)
+    if _goes_by_span(site, form, options):
+        count = form.lower.size
+        checks.fits_in_memory(f"the gradients of {count} constraints", 6 * count * site.layout.size)
+        face = FaceSite(site, form, Restoration(options.ctol))
+        few = constrained_problem(objective, options, face, FaceResidual(face))
+        direction = choose_direction(few, face, options)
+        return solve(InexactRestoration, few, direction, start._replace(site=face), options)
+
+    cut = _cut_site(site, form, options)
+    start, measure = start._replace(site=cut), AgpResidual(cut)
+    if options.method == Options.method:
+        problem = constrained_problem(objective, options, cut, measure)
+        return solve(InexactRestoration, problem, QuadraticProgram(), start, options)
+    if form.keep_feasible:
+        warnings.warn(
+            f"method 'trust-region' cannot keep_feasible, except for bounds; method "
+            f"{Options.method!r} can",
+            scipy.optimize.OptimizeWarning,
+            stacklevel=5,
+        )
+    # Its iterates are not feasible, so nor are their probes.
+    problem = constrained_problem(objective, options, cut, measure, neighbour=straight)
+    return solve(TrustRegion, problem, PenaltyModel(not options.shortcuts), start, options)
+
+
+def _goes_by_span(site: Site, form: Constraints, options: Options) -> bool:
+    if form.box is not None or options.method != Options.method:
+        return False
+    is_asked = options.direction is not None or options.preconditioner is not None
+    if is_asked or not _is_embedded(site.embedded()):
+        return True
+    if saved_identity(options, "direction") == QuadraticProgram.name:
+        return False
+    # A small problem without a manifold can afford a full matrix, which saves calls of f.
+    is_plain = site.manifold is None or type(site.manifold) is Euclidean
+    return form.lower.size <= _FEW and not (is_plain and site.layout.size <= DENSE_SIZE)
+
+
+def _is_embedded(site: Site) -> bool:
+    """Whether steps are added to the point, as a program in all unknowns needs."""
+    return site.vectors.size == site.layout.size and not isinstance(site.manifold, Foreign)
+
+
+def _cut_site(site: Site, form: Constraints, options: Options) -> ConstrainedSite:
+    site = site.embedded()
+    if not _is_embedded(site):
+        raise ValueError(
+            f"bounds cannot be combined with {site.manifold}, whose steps are not added to its "
+            "points; state them as constraints"
+        )
+    for name in ("direction", "preconditioner"):
+        if getattr(options, name) is not None:
+            raise ValueError(
+                f"{name} must be None with bounds, as the step is then a quadratic program"
+            )
+    return ConstrainedSite(site.at(clip(site.x, form.box)), form, Restoration(options.ctol))

@@ -1,0 +1,231 @@
+"""Equations that are linearized at a point, with their Jacobian factorized or iterated on."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from manifolds._numerics.arrays import EPS, Array, norm
+from manifolds._numerics.cached import cached_property
+from manifolds._numerics.equations import rounding_of
+from manifolds._numerics.jacobians import Differenced, Jacobian, Stored, Traced
+from manifolds._numerics.krylov import EXACT, Projection, Shortest, Weighting, advance
+from manifolds._numerics.rows import Rows, RowSpace, scaled
+
+if TYPE_CHECKING:
+    from manifolds._numerics.solver import Solver
+
+#: The iterations that a solve takes at best. Any more count towards a better preconditioner.
+_IDEAL = 2
+#: Weights also measure distances, so they are due for renewal once their square is so far off.
+_STALE = 1e3
+#: A solve that no preconditioner helps ends after so many iterations.
+_MOST_STEPS = 3000
+#: The error of a rough projection, beside its result.
+_ROUGH = 1e-3
+#: How much of the linearized residual a Gauss–Newton step may leave: near the manifold, and afar.
+_FORCING, _LOOSEST = 3e-3, 0.1
+#: A step from afar needs no more iterations. Ending them early damps it, which does no harm.
+_SOME_STEPS = 30
+#: A point is near the manifold within this share of its size.
+_NEAR = 1e-5
+
+
+class Linearized(ABC):
+    """Vectors are in real coordinates."""
+
+    def __init__(self, solver: "Solver", x: Array, values: Array) -> None:
+        self._solver, self._x, self._values = solver, x, values
+
+    @property
+    @abstractmethod
+    def weights(self) -> Array:
+        """About the reciprocal of each row's length. It may be zero for a row of zeros."""
+
+    @property
+    @abstractmethod
+    def rows(self) -> Rows: ...
+
+    @abstractmethod
+    def is_rounding(self, values: Array) -> bool:
+        """Whether these values of a point nearby are no more than its rounding explains."""
+
+    @abstractmethod
+    def project(self, v: Array, accuracy: float = EXACT) -> Array:
+        """The part of `v` in the null space. The rows may be off by `accuracy`."""
+
+    @abstractmethod
+    def coefficients(self, gradient: Array, accuracy: float = EXACT) -> Array:
+        """The w that brings Jᵀw nearest to the gradient."""
+
+    @abstractmethod
+    def solve(self, b: Array) -> Array:
+        """About the shortest d that minimizes the misfit of J d = b."""
+
+    @abstractmethod
+    def damped(self, b: Array, weights: Array, damping: float) -> Array:
+        """The d that minimizes ‖weights (J d − b)‖² + damping ‖d‖²."""
+
+    @property
+    @abstractmethod
+    def jacobian(self) -> Jacobian: ...
+
+    def roughly(self, gradient: Array, accuracy: float) -> Array:
+        """`project` to a few digits. The result is never shorter than the exact one."""
+        return self.project(gradient, accuracy)
+
+
+class Factorized(Linearized):
+    def __init__(self, solver: "Solver", x: Array, values: Array, rows: Rows) -> None:
+        super().__init__(solver, x, values)
+        rows = rows if solver.matters.all() else scaled(rows, solver.matters * 1.0)
+        self._rows, self._rounding = rows, rounding_of(rows, values, x)
+        self._space = RowSpace(rows, solver.equations.accuracy)
+        self._weights = solver.filled(self._space.weights)
+
+    @property
+    def weights(self) -> Array:
+        return self._weights
+
+    @property
+    def rows(self) -> Rows:
+        return self._rows
+
+    @property
+    def jacobian(self) -> Jacobian:
+        return Stored(self._rows)
+
+    def is_rounding(self, values: Array) -> bool:
+        return bool(np.all(np.abs(values) <= self._rounding))
+
+    def project(self, v: Array, accuracy: float = EXACT) -> Array:
+        return self._space.project(v)
+
+    def coefficients(self, gradient: Array, accuracy: float = EXACT) -> Array:
+        return self._space.coefficients(gradient)
+
+    def solve(self, b: Array) -> Array:
+        return self._space.solve(b)
+
+    def damped(self, b: Array, weights: Array, damping: float) -> Array:
+        accuracy = self._solver.equations.accuracy
+        return RowSpace(self._rows, accuracy, damping=damping, weights=weights).solve(b)
+
+
+class Iterated(Linearized):
+    """All of its memory of earlier solves is the solver's, which a checkpoint stores."""
+
+    def __init__(self, solver: "Solver", x: Array, values: Array, jacobian: Jacobian) -> None:
+        super().__init__(solver, x, values)
+        self._jacobian = jacobian
+
+    @property
+    def jacobian(self) -> Jacobian:
+        return self._jacobian
+
+    @property
+    def weights(self) -> Array:
+        return self._solver.weighting_for(self._jacobian).weights
+
+    @property
+    def rows(self) -> Rows:
+        return self._factorized.rows
+
+    @cached_property
+    def _factorized(self) -> Factorized:
+        rows = self._solver.equations.jacobian(self._x, self._values)
+        return Factorized(self._solver, self._x, self._values, rows)
+
+    def is_rounding(self, values: Array) -> bool:
+        weights = self.weights
+        is_near = norm(weights * values) <= 4 * EPS * norm(self._x)
+        return is_near and not values[weights == 0].any()
+
+    @cached_property
+    def _is_near(self) -> bool:
+        return norm(self.weights * self._values) <= _NEAR * norm(self._x)
+
+    def _finishes(self, steps: Callable[[Weighting], Iterator[Any]]) -> bool:
+        """Run an iteration, and start it again whenever it has earned a better preconditioner.
+
+        The result is false if that is a factorization.
+        """
+        solver, taken = self._solver, 0
+        if not (solver.is_searching or self._is_near):
+            # A trial point that is far from the manifold says nothing about the next iterates.
+            advance(steps(solver.weighting_for(self._jacobian)), _SOME_STEPS)
+            return True
+        while True:
+            if solver.debt > solver.credit and not solver.factorizes:
+                solver.improve(self._jacobian, self._x)
+            if solver.factorizes:
+                return False
+            for _ in steps(solver.weighting_for(self._jacobian)):
+                taken += 1
+                solver.debt += taken > _IDEAL
+                if taken >= _MOST_STEPS:
+                    return True
+                if solver.debt > solver.credit:
+                    break
+            else:
+                return True
+
+    def _projected(self, run: Projection, tolerance: float, accuracy: float) -> bool:
+        def steps(weighting: Weighting) -> Iterator[None]:
+            solver = self._solver
+            for quotient in run.steps(weighting, tolerance, accuracy, solver.softest):
+                solver.softest = min(solver.softest, quotient)
+                solver.debt += not 1 / _STALE < quotient < _STALE
+                yield None
+
+        return self._finishes(steps)
+
+    def project(self, v: Array, accuracy: float = EXACT) -> Array:
+        run = Projection(self._jacobian, v)
+        return run.rest if self._projected(run, 0.0, accuracy) else self._factorized.project(v)
+
+    def roughly(self, gradient: Array, accuracy: float) -> Array:
+        """A gradient is mostly normal, and the last one's multipliers remove most of that."""
+        solver, guess = self._solver, self._solver.multipliers
+        run = Projection(self._cheap, gradient, guess)
+        if not self._projected(run, _ROUGH, accuracy):
+            return self._factorized.project(gradient)
+        if self._has_failed(run):
+            return self.roughly(gradient, accuracy)
+        # A guess costs about an iteration, so it is of no use while one is enough.
+        if (guess is not None or run.count > 1) and np.isfinite(run.w).all():
+            solver.multipliers = run.w
+        return run.rest
+
+    @property
+    def _cheap(self) -> Jacobian:
+        """For a few digits, a difference of H is a far cheaper product than autograd's."""
+        solver, exact = self._solver, self._jacobian
+        if not (solver.takes_differences and isinstance(exact, Traced)):
+            return exact
+        return Differenced(exact, solver.equations.value, self._x, self._values)
+
+    def _has_failed(self, run: Projection | Shortest) -> bool:
+        """Whether differences were too rough for it. The run then takes no more of them."""
+        has_failed = isinstance(run.jacobian, Differenced) and not run.is_consistent
+        self._solver.takes_differences &= not has_failed
+        return has_failed
+
+    def coefficients(self, gradient: Array, accuracy: float = EXACT) -> Array:
+        run = Projection(self._jacobian, gradient, self._solver.multipliers)
+        is_done = self._projected(run, 0.0, accuracy)
+        return run.w if is_done else self._factorized.coefficients(gradient)
+
+    def solve(self, b: Array) -> Array:
+        run, share = Shortest(self._cheap, b), norm(self.weights * b) / (norm(self._x) or 1.0)
+        forcing = min(max(share, _FORCING), _LOOSEST)  # about what the curvature will leave anyway
+        if not self._finishes(lambda weighting: run.steps(weighting, forcing)):
+            return self._factorized.solve(b)
+        return self.solve(b) if self._has_failed(run) else run.d
+
+    def damped(self, b: Array, weights: Array, damping: float) -> Array:
+        run = Shortest(self._jacobian, b)
+        taken = advance(run.steps(Weighting(weights), _FORCING, damping), _SOME_STEPS)
+        self._solver.debt += taken  # Newton's step may have failed by stale weights
+        return run.d
