@@ -15,6 +15,7 @@ nav:
       - manifolds.md
       - custom.md
       - constraints.md
+      - nonsmooth.md
       - long-runs.md
       - many-starts.md
       - molecules.md

@@ -105,7 +105,10 @@ def constraints(n):
 
 def guide(n):
     problem = custom.symplectic(n, 10)
-    kinds = {"equation": manifolds.Implicit(problem.equation), "three methods": custom.Symplectic()}
+    kinds = {
+        "equation": manifolds.Implicit(problem.equation),
+        "three methods": custom.Symplectic(n, 10),
+    }
     show(problem.name, {name: solver(problem, manifold) for name, manifold in kinds.items()})
 
 

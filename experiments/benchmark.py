@@ -15,6 +15,7 @@ PARTS = (
     "curvature",
     "manifolds",
     "custom",
+    "nonsmooth",
     "eigenspace",
     "spheres",
     "scale",

@@ -88,25 +88,22 @@ def symplectic(n, p):
 class Symplectic(manifolds.Manifold):
     """XᵀJX = J by three methods, as docs/custom.md derives them."""
 
-    def turned(self, x):
-        return np.vstack([x[len(x) // 2 :], -x[: len(x) // 2]])
-
-    def excess(self, x):
-        return x.T @ self.turned(x) - self.turned(np.eye(x.shape[1]))
+    def __init__(self, n, p):
+        self.large, self.small = skew_unit(n), skew_unit(p)
 
     def normal(self, x, change):
         values, q = np.linalg.eigh(x.T @ x)
-        return self.turned(x) @ (q @ (q.T @ change @ q / -np.add.outer(values, values)) @ q.T)
+        return self.large @ x @ (q @ (q.T @ change @ q / -np.add.outer(values, values)) @ q.T)
 
     def restore(self, x):
-        return x - self.normal(x, self.excess(x))
+        return x - self.normal(x, x.T @ self.large @ x - self.small)
 
     def project(self, y, v):
-        half = y.T @ self.turned(v)
+        half = y.T @ self.large @ v
         return v - self.normal(y, half - half.T)
 
     def infeasibility(self, x):
-        return np.linalg.norm(self.excess(x))
+        return np.linalg.norm(x.T @ self.large @ x - self.small)
 
 
 def chain(links):

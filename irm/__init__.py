@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from irm.problems._games import Player, nash_equilibrium, quasi_variational
     from irm.problems._ground_state import ground_state
     from irm.problems._procrustes import procrustes
+    from irm.problems._sparse_pca import sparse_pca
     from irm.problems._spheres import pack_spheres
 
 __all__ = [
@@ -45,6 +46,7 @@ __all__ = [
     "root",
     "rules",
     "scipy_method",
+    "sparse_pca",
     "traffic",
 ]
 
@@ -73,6 +75,7 @@ _HOMES = {
     "root": "irm._front.root",
     "rules": "irm.rules",
     "scipy_method": "irm.interop._scipy",
+    "sparse_pca": "irm.problems._sparse_pca",
     "traffic": "irm.traffic",
 }
 

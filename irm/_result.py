@@ -60,6 +60,14 @@ SLOW = (
 )
 
 
+def looks_infeasible(violation: float, ctol: float) -> Stop:
+    return Stop(
+        Status.INFEASIBLE,
+        f"The problem looks infeasible: restoration stops at a violation of {violation:.2e}, above "
+        f"ctol = {ctol:.2g}. The returned point is the least infeasible found.",
+    )
+
+
 def out_of_time(seconds: float) -> Stop:
     return Stop(Status.MAX_TIME, f"Not converged within max_time = {seconds:.15g} s.")
 

@@ -13,7 +13,7 @@ from irm._io.extras import require
 from irm._result import Result
 from manifolds._numerics.arrays import Array
 
-__all__ = ["convergence", "density", "packing"]
+__all__ = ["convergence", "density", "loadings", "packing"]
 
 
 def convergence(result: Result, *, figure: Any = None) -> Any:
@@ -118,6 +118,30 @@ def density(result: Result, *, shape: tuple[int, int] | None = None, figure: Any
     else:
         figure.colorbar(axes.imshow(rho.reshape(shape), origin="lower"), label="density ρ")
     axes.set_title(f"{rho.sum():.0f} orbitals, energy {result.fun:.9g}")
+    return figure
+
+
+def loadings(result: Result, *, figure: Any = None) -> Any:
+    """The nonzero loadings of `irm.sparse_pca`, with a row for each component.
+
+    Examples
+    --------
+    >>> import irm
+    >>> len(loadings(irm.sparse_pca([[1, 2, 0], [3, 1, 1], [0, 0, 4]], 2, 0.5)).axes)
+    2
+    """
+    x = _attribute(result, "loadings", "sparse_pca")
+    shares = _attribute(result, "explained_variance_ratio", "sparse_pca")
+    figure = _prepared(figure, (8, 1.5 + 0.4 * x.shape[1]))
+    axes, peak = figure.subplots(), np.abs(x).max()
+    variables, components = np.nonzero(x)
+    colours = {"c": x[variables, components], "cmap": "coolwarm", "vmin": -peak, "vmax": peak}
+    marks = axes.scatter(variables, components, s=200, marker="|", linewidths=2, **colours)
+    axes.set_yticks(range(len(shares)), [f"{i + 1}: {s:.1%}" for i, s in enumerate(shares)])
+    axes.set(xlim=(-0.5, len(x) - 0.5), ylim=(len(shares) - 0.5, -0.5))
+    axes.set(xlabel="variable", ylabel="component, and its share of the variance")
+    axes.set_title(f"{np.mean(x == 0):.1%} of the loadings are zero")
+    figure.colorbar(marks, label="loading")
     return figure
 
 

@@ -120,6 +120,8 @@ class RankSite(IntrinsicSite):
     def tangents(self) -> RankCoordinates:
         return RankCoordinates(self.x, self.layout, self.vectors, self._turns)
 
+    is_factored = True
+
     @property
     def vectors(self) -> TupleLayout:
         vectors: TupleLayout = self.manifold._vectors

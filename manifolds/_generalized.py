@@ -55,6 +55,9 @@ class GeneralizedTangents(TangentSpace):
     def equations(self) -> Rows | None:
         return frame_equations(self.image, self.quotient)
 
+    def count_entries(self) -> int:
+        return int(self.x.size * self.x.shape[-1])
+
     def rebased(self, angle: float) -> Array | None:
         return turned(self.x, angle) if self.quotient else None
 

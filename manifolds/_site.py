@@ -73,6 +73,8 @@ class Site(ABC):
 
     #: The distance to the set that `approach` has left.
     leftover = 0.0
+    #: Whether the entries are factors of a matrix, which may jump while that changes little.
+    is_factored = False
 
     def __init__(self, manifold: Any, layout: Layout, x: Array) -> None:
         self.manifold = manifold

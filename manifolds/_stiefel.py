@@ -42,6 +42,9 @@ class StiefelTangents(TangentSpace):
     def equations(self) -> Rows | None:
         return frame_equations(self.x, self.quotient)
 
+    def count_entries(self) -> int:
+        return int(self.x.size * self.x.shape[-1])
+
 
 class SmallStiefelTangents(StiefelTangents):
     """The same formulas for a stack of many small matrices, at less than half of the cost."""

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from manifolds._numerics import checks
 from manifolds._numerics.arrays import Array, adjoint, flatten, gaussian, identity, unflatten
-from manifolds._numerics.rows import Rows
+from manifolds._numerics.rows import Rows, count_entries
 
 #: Among the normal parts of Gaussian vectors, a smaller singular value is rounding error.
 _LEAST_NORMAL = 1e-6
@@ -57,6 +57,10 @@ class TangentSpace(ABC):
     def equations(self) -> Rows | None:
         """Rows whose null space this is, in real coordinates, if the manifold knows them."""
         return None
+
+    def count_entries(self) -> int | None:
+        """The nonzero entries of `equations`; None if only a costly search could tell."""
+        return None if (rows := self.equations()) is None else count_entries(rows)
 
     def rebased(self, angle: float) -> Array | None:
         """The point in a basis that is turned by about `angle`; None if it is no basis."""

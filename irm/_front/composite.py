@@ -1,10 +1,11 @@
 """The front end for a smooth function plus a convex one."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from irm._front.solve import solve
+from irm._front.split import on_manifold
 from irm._front.start import Start, locate
 from irm._methods.cost_approximation import Approximating, CostApproximation
 from irm._model.objective import Objective
@@ -20,16 +21,18 @@ from manifolds._numerics import checks
 from manifolds._numerics.layout import TupleLayout
 
 _OF_MINIMIZE = (
-    *("manifold", "constraints", "bounds", "method", "hess"),
-    *("direction", "preconditioner", "feasible", "shortcuts", "theta_restart"),
+    *("constraints", "bounds", "method", "hess"),
+    *("feasible", "shortcuts", "theta_restart"),
 )
+_OF_MANIFOLDS = ("direction", "preconditioner")
 
 
 def minimize_composite(
     fun: Callable[..., Any],
     x0: Any,
-    regularizer: Regularizer,
+    regularizer: Regularizer | Sequence[Regularizer | None],
     *,
+    manifold: Any = None,
     jac: Any = None,
     args: Any = (),
     approximation: Approximation | None = None,
@@ -43,9 +46,13 @@ def minimize_composite(
     fun, jac, args
         The smooth part f, as for `minimize`.
     x0 : array_like
-        The start. One outside the domain of u is moved into it.
+        The start. One outside the domain of u is moved into it. On a manifold, None draws one.
     regularizer : irm.prox.Regularizer
         u: a penalty such as ``irm.prox.L1(weight)``, or a set such as ``irm.prox.Box(0, 1)``.
+        On a product it may be a tuple, with a regularizer or None for each factor.
+    manifold : manifolds.Manifold or a manifold of pymanopt, optional
+        With it the run is the method of multipliers, which takes `minimize`'s ``rule``,
+        ``direction``, ``preconditioner`` and ``rng``, and neither of the next two arguments.
     approximation : irm.approximations.Approximation, optional
         What gives the search direction. By default the spectral proximal gradient at first, and
         limited-memory BFGS if that is not enough.
@@ -60,19 +67,32 @@ def minimize_composite(
     -------
     Result
         ``fun`` is f + u. ``optimality`` is ‖x − prox(x − γ∇f, γ)‖ / γ, with γ at most the size
-        of x over that of ∇f. In ``history``, ``fun`` is NaN where it was not needed.
+        of x over that of ∇f. In ``history``, ``fun`` is NaN where it was not needed. On a
+        manifold, ``x`` is a value of the proximal map within ``ctol`` of the manifold, and
+        ``optimality`` is the length of the tangent part of ∇f plus a subgradient of u there.
 
     Examples
     --------
     >>> import irm
     >>> minimize_composite(lambda x: (x[0] - 3) ** 2 + x[1] ** 2, [0, 1], irm.prox.L1(2)).x.round(9)
     array([2., 0.])
+    >>> import manifolds
+    >>> slope = lambda x: -5 * x[0] - 4 * x[1] - 0.5 * x[2]
+    >>> sphere = manifolds.Sphere(3)
+    >>> minimize_composite(slope, [1, 1, 1], irm.prox.L1(1), manifold=sphere).x.round(6)
+    array([0.8, 0.6, 0. ])
     """
-    for name in set(_OF_MINIMIZE) & set(options):
+    for name in {*_OF_MINIMIZE, *_OF_MANIFOLDS * (manifold is None)} & set(options):
         raise ValueError(
             f"minimize_composite takes no {name}: irm.minimize does. A convex set can be the "
             "regularizer, as irm.prox.Box is"
         )
+    if manifold is not None:
+        for name, value in (("approximation", approximation), ("unit_steps", unit_steps)):
+            if value is not None:
+                raise ValueError(f"{name} must be None on a manifold; direction chooses the step")
+        objective = Objective(fun, jac, checks.extra(args))
+        return on_manifold(objective, x0, regularizer, manifold, Options.of(options)).result
     approximation = QuasiNewton() if approximation is None else approximation
     for name, given, kind, module in (
         ("regularizer", regularizer, Regularizer, "prox"),
@@ -99,6 +119,7 @@ def minimize_composite(
     if site.x.dtype.kind == "c" and isinstance(regularizer, Box | Simplex | Hyperplane):
         raise TypeError(f"x0 must be real for a {type(regularizer).__name__}, got complex numbers")
     objective = Objective(fun, jac, checks.extra(args))
+    assert isinstance(regularizer, Regularizer)
     term = GradientMap(regularizer)
     if not math.isfinite(term.u(site.x)):
         site = site.at(term.prox(site, site.x, 1.0))

@@ -1,4 +1,4 @@
-"""How a run takes its constraints: by their span on the manifold, or by quadratic programs."""
+"""A run with constraints or bounds, in the way that suits them."""
 
 import warnings
 from typing import Any
@@ -7,14 +7,16 @@ import scipy
 
 from irm._constraints.few.measure import FaceResidual
 from irm._constraints.few.site import FaceSite
-from irm._constraints.form import DENSE_SIZE, Constraints
+from irm._constraints.form import Constraints
 from irm._constraints.measure import AgpResidual
 from irm._constraints.problem import constrained_problem
 from irm._constraints.restoration import ConstrainedSite
 from irm._directions.choice import choose_direction
 from irm._directions.quadratic import QuadraticProgram
+from irm._front.bounds import solve_by_multipliers, solve_in_box
 from irm._front.solve import solve
 from irm._front.start import Start
+from irm._front.ways import Way, choose_way, is_embedded
 from irm._methods.restoration.method import InexactRestoration
 from irm._methods.trust_region.method import TrustRegion
 from irm._methods.trust_region.penalty import PenaltyModel
@@ -23,14 +25,9 @@ from irm._model.iterate import Iterate
 from irm._model.objective import Objective
 from irm._options import Options
 from irm._result import Outcome, Result
-from irm._run.checkpoint import saved_identity
-from manifolds import Euclidean
-from manifolds._engine import Foreign, PolyhedralSite, Restoration, Site
+from manifolds._engine import PolyhedralSite, Restoration, Site
 from manifolds._numerics import checks
 from manifolds._numerics.differences import clip
-
-#: Up to so many constraints are few. Each costs a projection and a vector of memory at every point.
-_FEW = 100
 
 
 def solve_constrained(
@@ -40,7 +37,12 @@ def solve_constrained(
     if isinstance(site, PolyhedralSite):
         raise ValueError(f"constraints and bounds need a smooth manifold, got {site.manifold}")
     form = Constraints(constraints, bounds, site.layout, site.x, objective.most_differences)
-    if _goes_by_span(site, form, options):
+    way = choose_way(objective, site, form, options)
+    if way is Way.BOX:
+        return solve_in_box(objective, form, start, options)
+    if way is Way.MULTIPLIERS:
+        return solve_by_multipliers(objective, form, start, options)
+    if way is Way.SPAN:
         count = form.lower.size
         checks.fits_in_memory(f"the gradients of {count} constraints", 6 * count * site.layout.size)
         face = FaceSite(site, form, Restoration(options.ctol))
@@ -65,27 +67,9 @@ def solve_constrained(
     return solve(TrustRegion, problem, PenaltyModel(not options.shortcuts), start, options)
 
 
-def _goes_by_span(site: Site, form: Constraints, options: Options) -> bool:
-    if form.box is not None or options.method != Options.method:
-        return False
-    is_asked = options.direction is not None or options.preconditioner is not None
-    if is_asked or not _is_embedded(site.embedded()):
-        return True
-    if saved_identity(options, "direction") == QuadraticProgram.name:
-        return False
-    # A small problem without a manifold can afford a full matrix, which saves calls of f.
-    is_plain = site.manifold is None or type(site.manifold) is Euclidean
-    return form.lower.size <= _FEW and not (is_plain and site.layout.size <= DENSE_SIZE)
-
-
-def _is_embedded(site: Site) -> bool:
-    """Whether steps are added to the point, as a program in all unknowns needs."""
-    return site.vectors.size == site.layout.size and not isinstance(site.manifold, Foreign)
-
-
 def _cut_site(site: Site, form: Constraints, options: Options) -> ConstrainedSite:
     site = site.embedded()
-    if not _is_embedded(site):
+    if not is_embedded(site):
         raise ValueError(
             f"bounds cannot be combined with {site.manifold}, whose steps are not added to its "
             "points; state them as constraints"
@@ -93,6 +77,6 @@ def _cut_site(site: Site, form: Constraints, options: Options) -> ConstrainedSit
     for name in ("direction", "preconditioner"):
         if getattr(options, name) is not None:
             raise ValueError(
-                f"{name} must be None with bounds, as the step is then a quadratic program"
+                f"{name} must be None with these bounds, as the step is then a quadratic program"
             )
     return ConstrainedSite(site.at(clip(site.x, form.box)), form, Restoration(options.ctol))

@@ -86,9 +86,10 @@ def minimize(
     constraints : LinearConstraint, NonlinearConstraint, dict, or an iterable of them
         As in `scipy.optimize.minimize`. Their functions get the point in its natural shape, and
         a matrix acts on the flattened point. A missing Jacobian is treated as a missing `jac`.
-        Without `bounds`, `direction` and `preconditioner` apply as they do without constraints.
+        `direction` and `preconditioner` apply too, unless the step is a quadratic program.
     bounds : scipy.optimize.Bounds or an iterable of (lower, upper) pairs, optional
-        `Bounds` broadcast to the shape of a point. No function is called outside them.
+        `Bounds` broadcast to the shape of a point. No function is called outside them. On a large
+        manifold, or with many linear equations, `fun` is called off those unless `feasible` is set.
     method : {"inexact-restoration", "trust-region", "newton"}
         Only the first takes a manifold, and the last takes no constraints or bounds either.
     rule : irm.rules.Rule, optional
@@ -201,7 +202,7 @@ def minimize_with(
     """`minimize` for other front ends. `is_lent` says that `hessp` was written for another."""
     args, constraints, bounds = checks.extra(args), reusable(constraints), reusable(bounds)
     objective, constrained = Objective(fun, jac, args), are_given(constraints, bounds)
-    objective.most_differences = most_differences
+    objective.most_differences, objective.can_be_split = most_differences, not constrained
     objective.products = Products(hessp, args, is_lent=is_lent)
     _refuse_what_the_method_lacks(options, manifold, constrained, hess)
     if constrained and is_foreign(manifold):

@@ -25,6 +25,7 @@ from irm._result import (
     Result,
     Status,
     Stop,
+    looks_infeasible,
     out_of_time,
 )
 from irm._run.checkpoint import Checkpoint, fingerprint, resumes
@@ -120,12 +121,7 @@ def _restore_start(
         raise ValueError("the infeasibility must be finite at or near the start, got NaN")
     if restored or site.infeasibility <= options.ctol:
         return site, None
-    return site, Stop(
-        Status.INFEASIBLE,
-        f"The problem looks infeasible: restoration stops at a violation of "
-        f"{site.violation():.2e}, above ctol = {options.ctol:.2g}. The returned point is the "
-        "least infeasible found.",
-    )
+    return site, looks_infeasible(site.violation(), options.ctol)
 
 
 def _identity(
@@ -173,6 +169,7 @@ def _unstarted(
     problem: Problem[Y], site: Site, options: Options, stop: Stop
 ) -> Outcome[Result, None]:
     """The result of a run that ends before it has its first iterate."""
+    site = problem.reporter.start(site, problem.objective)
     violation = site.violation()
     is_late, is_feasible = stop.status is Status.MAX_TIME, violation <= options.ctol
     may_call = stop is not INTERRUPTION and (not options.feasible or (is_late and is_feasible))

@@ -97,11 +97,15 @@ class Descent(ABC, Generic[Y, D]):
         self._finding = finding = self.stopping.second_order.examine(self.y)
         if finding.onward:
             return self.stopping.stall.unbounded(self.y)
-        residual = f"the AGP residual {self.y.optimality:.2e} {reason}"
+        residual = f"the AGP residual {self._accepted().optimality:.2e} {reason}"
         return Stop(Status.CONVERGED, f"Converged: {residual}. {finding.words}".strip())
 
     def _reason_to_accept(self, y: Y) -> str | None:
         return self.stopping.convergence.reason_to_accept(y)
+
+    def _accepted(self) -> Y:
+        """The iterate that the last reason to accept speaks of."""
+        return self.y
 
     def _adopt(self, y: Y) -> None:
         """Go on from `y`, which no step has led to."""
@@ -196,7 +200,7 @@ class Descent(ABC, Generic[Y, D]):
         if violation > ctol and stop.status is Status.MAX_TIME:
             message += NOT_YET_FEASIBLE
         elif stop.status in (Status.MAX_ITERATIONS, Status.MAX_TIME):
-            message += self.stopping.stall.advice(history["optimality"])
+            message += self.stopping.stall.advice(self.y, history["optimality"])
         if objective.source is Source.DIFFERENCES:
             reason = objective.fallback_reason
             message += " The gradient is by finite differences"

@@ -55,6 +55,11 @@ class Iterate:
         basics = self.site, self.f, self.gradient, self.tangent, residual, size, size
         return kind(*basics, self.extrapolated, **findings)
 
+    @property
+    def gradient_of_f(self) -> Array:
+        """That of the user's function, where the run minimizes another."""
+        return self.gradient
+
     @cached_property
     def stretch(self) -> float:
         """About how much longer a vector is in the manifold's metric than as an array."""

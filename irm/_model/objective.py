@@ -49,6 +49,8 @@ class Objective:
     )
     #: The most unknowns for which differences replace autograd.
     most_differences: float = MAX_DIFFERENCES
+    #: Whether the caller could hand a part of the function to `minimize_composite` instead.
+    can_be_split = False
 
     def __init__(self, fun: Callable[..., Any], jac: Any, args: tuple[Any, ...] = ()) -> None:
         checks.function("fun", fun)

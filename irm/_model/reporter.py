@@ -13,6 +13,10 @@ class Reporter(Generic[Y_contra]):
     #: Whether a run that has no iterate yet can return its start. Not if `point` needs one.
     can_report_start = True
 
+    def start(self, site: Site, objective: Objective) -> Site:
+        """What a run that has no iterate yet returns for `site`."""
+        return site
+
     def point(self, y: Y_contra) -> Any:
         """A copy of the point that `y` stands for."""
         return y.site.layout.export(y.site.x)

@@ -61,6 +61,11 @@ class Experience(Generic[Y]):
         self.first = max(self.first, first)
         self.least_residual = max(self.least_residual, first)
 
+    def restart(self, y: Y) -> None:
+        """The function has changed, so earlier values say nothing of its progress or its scale."""
+        self.widen(y.optimality)
+        self.least_f, self.idle = self._problem.measure.merit(y), 0
+
     def observe(self, secant: Secant[Y]) -> None:
         if secant.length > 0:
             self.curvatures.append(secant.change / secant.length)

@@ -15,6 +15,13 @@ _PATIENCE = 500
 _ESCAPE, _ABYSS = 1e19, -1e300
 #: A run is slow if the residual takes more than so many steps and products to fall tenfold.
 _SLOW = 20
+#: At a kink the residual stays above this share of the first, and the curvature seems so many times
+#: as large as the first residual suggests.
+_STUCK, _SHARP = 1e-3, 1e4
+_KINK = (
+    ". If f has a convex term with kinks, such as a sum of absolute values, give that term to "
+    "irm.minimize_composite as its regularizer"
+)
 
 
 class Stall(Generic[Y]):
@@ -42,16 +49,23 @@ class Stall(Generic[Y]):
             cause = (
                 "check the gradient, and that f is smooth, finite, well scaled and free of noise "
                 "around the returned point"
-            )
+            ) + self._at_a_kink
         elif self._problem.objective.source is Source.DIFFERENCES:
             cause = "finite differences of f resolve no more; pass jac or loosen the tolerance"
         else:
             cause = "that is the level of rounding, so loosen gtol"
         return Stop(Status.STALLED, f"Stalled at an AGP residual of {y.optimality:.2e}: {cause}.")
 
-    def advice(self, residuals: Array) -> str:
+    @property
+    def _at_a_kink(self) -> str:
+        return _KINK * self._problem.objective.can_be_split
+
+    def advice(self, y: Y, residuals: Array) -> str:
         """What would help a run that has met its limit with this history of `residuals`."""
         seen = self._experience
+        is_stuck = residuals[residuals.size // 2 :].min() > _STUCK * seen.first
+        if is_stuck and seen.curvature * y.extent > _SHARP * seen.first:
+            return " The gradient jumps over very short steps" + self._at_a_kink + "."
         if not self._problem.lacks_preconditioner or seen.work < _SLOW or seen.is_idling:
             return ""
         halfway, last = residuals[: (residuals.size + 1) // 2].min(), residuals.min()

@@ -47,6 +47,14 @@ def ground_state(arguments: Namespace) -> int:
     return report(result, arguments, irm.plot.density)
 
 
+def sparse_pca(arguments: Namespace) -> int:
+    options = _options(arguments) | {"center": arguments.center, "joint": arguments.joint}
+    result = irm.sparse_pca(_read(arguments, "DATA"), arguments.p, arguments.penalty, **options)
+    names = ("explained_variance", "explained_variance_ratio")
+    variances = {name: getattr(result, name).tolist() for name in names}
+    return report(result, arguments, irm.plot.loadings, sparsity=result.sparsity, **variances)
+
+
 def spheres(arguments: Namespace) -> int:
     options = _options(arguments) | {"n_jobs": arguments.jobs}
     result = irm.pack_spheres(arguments.n, arguments.dim, arguments.starts, **options)
@@ -71,7 +79,7 @@ def _is_square(rows: int, columns: int) -> bool:
 
 
 def _inputs(arguments: Namespace) -> dict[str, Path]:
-    return {name: path for name in "ABCL" if (path := getattr(arguments, name, None))}
+    return {name: path for name in (*"ABCL", "DATA") if (path := getattr(arguments, name, None))}
 
 
 def _read(arguments: Namespace, name: str, fits: Callable[[int, int], bool] = Hints.fits) -> Matrix:

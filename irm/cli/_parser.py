@@ -48,6 +48,9 @@ def build_parser() -> argparse.ArgumentParser:
     ground.add_argument("--alpha", type=float, default=1.0, help="interaction (default: 1)")
     ground.add_argument("--form", choices=["stiefel", "projector"], default="stiefel")
 
+    pca = command("sparse-pca", _commands.sparse_pca, "principal components with sparse loadings")
+    _add_sparse_pca(pca)
+
     spheres = command("spheres", _commands.spheres, "spread points on a sphere")
     spheres.add_argument("n", type=int, help="number of points")
     spheres.add_argument("--dim", type=int, default=3, help="dimension of the space (default: 3)")
@@ -57,9 +60,9 @@ def build_parser() -> argparse.ArgumentParser:
     traffic = command("traffic", _commands.traffic, "the user equilibrium of a road network")
     _add_traffic(traffic)
 
-    for sub in (eig, procrustes, ground):
+    for sub in (eig, procrustes, ground, pca):
         _add_reading(sub)
-    for sub in (eig, procrustes, ground, spheres):
+    for sub in (eig, procrustes, ground, pca, spheres):
         group = sub.add_argument_group("solving")
         group.add_argument("--tol", type=float, help="relative tolerance (default: 1e-8)")
         group.add_argument("--gtol", type=float, help="absolute tolerance, in place of --tol")
@@ -67,6 +70,19 @@ def build_parser() -> argparse.ArgumentParser:
         _add_running(sub, "the solution: .npy, .npz, .mtx, .mat or .csv")
     _add_running(traffic, "each link's nodes, flow and cost: .csv or .tntp")
     return parser
+
+
+def _add_sparse_pca(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("DATA", type=Path, help="matrix file, with a row for each sample")
+    parser.add_argument("-p", type=int, required=True, help="number of components")
+    parser.add_argument("--penalty", type=float, required=True, help="in units of variance")
+    parser.add_argument(
+        "--center",
+        action=argparse.BooleanOptionalAction,
+        default=True,
+        help="subtract each column's mean (default: yes)",
+    )
+    parser.add_argument("--joint", action="store_true", help="all components share their variables")
 
 
 def _add_traffic(parser: argparse.ArgumentParser) -> None:

@@ -90,3 +90,21 @@ def fitted(name: str, array: Array, x: Array) -> Array:
         return np.broadcast_to(array, np.shape(x))
     except ValueError:
         raise ValueError(f"{name} must fit x of shape {np.shape(x)}, got {array.shape}") from None
+
+
+def axis_of(name: str, lines: Any) -> int:
+    """The axis that the rows or the columns of a matrix lie along."""
+    return -1 if checks.choice(name, lines, ("rows", "columns")) == "rows" else -2
+
+
+def with_axis(x: Array, axis: int) -> Array:
+    if np.ndim(x) < 2:
+        lines = "rows" if axis == -1 else "columns"
+        raise ValueError(f"x must be a matrix to have {lines}, got shape {np.shape(x)}")
+    return x
+
+
+def lines_of(shape: tuple[int, ...], axis: int) -> Array:
+    """For each entry, the number of its row or column."""
+    first = with_axis(np.empty(shape, bool), axis).take([0], axis)
+    return np.broadcast_to(np.arange(first.size).reshape(first.shape), shape).copy()

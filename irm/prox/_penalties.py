@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from irm.prox._base import Regularizer, fitted, real
+from irm.prox._base import Regularizer, axis_of, fitted, lines_of, real, with_axis
 from manifolds._numerics.arrays import Array
 
 
@@ -43,8 +43,9 @@ class GroupL1(Regularizer):
 
     Parameters
     ----------
-    groups : sequence of sequences of int
-        The indices of each group in the flattened x. Entries in no group are not penalized.
+    groups : "rows", "columns" or a sequence of sequences of int
+        The rows or columns of a matrix, or the indices of each group in the flattened x. Entries
+        in no group are not penalized.
     weight : float or sequence, default 1
         One for all groups, or one for each.
 
@@ -52,30 +53,45 @@ class GroupL1(Regularizer):
     --------
     >>> GroupL1([[0, 1], [2]]).prox(np.array([3.0, 4.0, 1.0]), 2.5)
     array([1.5, 2. , 0. ])
+    >>> GroupL1("rows", 2).value(np.array([[3.0, 4.0], [0.0, 1.0]]))
+    12.0
     """
 
+    #: The axis that each group lies along, if they are rows or columns.
+    _axis: int | None = None
+
     def __init__(self, groups: Any, weight: Any = 1.0) -> None:
-        self._members, self._labels = partition("groups", groups)
-        self.weight = fitted(
-            "weight", real("weight", weight, nonnegative=True), np.empty(len(groups))
-        )
+        self.weight = real("weight", weight, nonnegative=True)
+        if isinstance(groups, str):
+            self._axis = axis_of("groups", groups)
+        else:
+            self._members, self._labels = partition("groups", groups)
+            self.weight = fitted("weight", self.weight, np.empty(len(groups)))
 
     def _norms(self, x: Array) -> Array:
+        if self._axis is not None:
+            norms: Array = np.linalg.norm(with_axis(x, self._axis), axis=self._axis)
+            return norms
         if self._members.max() >= np.size(x):
             raise ValueError(f"groups must index {np.size(x)} entries, got {self._members.max()}")
-        norms: Array = np.sqrt(np.bincount(self._labels, np.abs(np.ravel(x)[self._members]) ** 2))
-        return norms
+        return np.sqrt(np.bincount(self._labels, np.abs(np.ravel(x)[self._members]) ** 2))
 
     def value(self, x: Array) -> float:
-        return float(self.weight @ self._norms(x))
+        norms = self._norms(x)
+        return float(np.vdot(fitted("weight", self.weight, norms), norms))
 
     def prox(self, v: Array, step: float) -> Array:
+        kept = _shrinkage(self._norms(v), step * self.weight)
+        if self._axis is not None:
+            return np.asarray(v * np.expand_dims(kept, self._axis) + 0.0)
         factors = np.ones(np.size(v))
-        factors[self._members] = _shrinkage(self._norms(v), step * self.weight)[self._labels]
+        factors[self._members] = kept[self._labels]
         shrunk: Array = v * factors.reshape(np.shape(v))
         return shrunk
 
     def parts(self, shape: tuple[int, ...]) -> Array:
+        if self._axis is not None:
+            return lines_of(shape, self._axis)
         labels = self.weight.size + np.arange(math.prod(shape))
         labels[self._members] = self._labels
         return labels.reshape(shape)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from irm.prox._base import Regularizer, fitted, parameter, real
+from irm.prox._base import Regularizer, axis_of, fitted, lines_of, parameter, real, with_axis
 from irm.prox._penalties import L1
 from manifolds._numerics import checks
 from manifolds._numerics.arrays import EPS, Array, largest, norm
@@ -79,28 +79,49 @@ class Ball(Regularizer):
 class Simplex(Regularizer):
     """The set of x ≥ 0 whose entries add up to `total`.
 
+    With ``each="rows"`` or ``"columns"``, those of every row or column of a matrix do.
+
     Examples
     --------
     >>> Simplex().prox(np.array([1.0, 0.5, -2.0]), 1.0)
     array([0.75, 0.25, 0.  ])
     """
 
-    def __init__(self, total: float = 1.0) -> None:
+    #: The axis that each sum runs along, or None for one sum of all entries.
+    _axis: int | None = None
+
+    def __init__(self, total: float = 1.0, *, each: str | None = None) -> None:
         self.total = checks.real("total", total, above=True)
+        self._axis = None if each is None else axis_of("each", each)
+
+    def _lines(self, x: Array) -> Array:
+        """`x` with the entries of each sum along its last axis."""
+        if self._axis is None:
+            return np.ravel(x)
+        return np.swapaxes(with_axis(x, self._axis), self._axis, -1)
+
+    def _like(self, lines: Array, x: Array) -> Array:
+        whole = lines if self._axis is None else np.swapaxes(lines, self._axis, -1)
+        return np.ascontiguousarray(whole).reshape(np.shape(x))
 
     def value(self, x: Array) -> float:
-        inside = np.min(x) >= 0 and abs(np.sum(x) - self.total) <= _SLACK * self.total
-        return 0.0 if inside else math.inf
+        excess = largest(self._lines(x).sum(axis=-1) - self.total)
+        return 0.0 if np.min(x) >= 0 and excess <= _SLACK * self.total else math.inf
 
     def prox(self, v: Array, step: float) -> Array:
-        v = v - np.max(v)  # so that a large common part costs no digits
-        ordered = -np.sort(-v, axis=None)
-        shift = ((np.cumsum(ordered) - self.total) / np.arange(1, ordered.size + 1)).max()
-        projection: Array = np.maximum(v - shift, 0.0)
-        return projection
+        lines = self._lines(v)
+        lines = lines - lines.max(axis=-1, keepdims=True)  # a large common part costs no digits
+        sums = np.cumsum(-np.sort(-lines), axis=-1) - self.total
+        shift = (sums / np.arange(1, lines.shape[-1] + 1)).max(axis=-1, keepdims=True)
+        return self._like(np.maximum(lines - shift, 0.0), v)
 
     def linear_minimizer(self, gradient: Array) -> Array:
-        return self.total * np.eye(1, gradient.size, int(gradient.argmin())).reshape(gradient.shape)
+        lines = self._lines(gradient)
+        is_least = np.arange(lines.shape[-1]) == lines.argmin(axis=-1, keepdims=True)
+        return self._like(self.total * is_least, gradient)
+
+    def parts(self, shape: tuple[int, ...]) -> Array:
+        return super().parts(shape) if self._axis is None else lines_of(shape, self._axis)
 
 
 class Hyperplane(Regularizer):

@@ -6,7 +6,7 @@ from manifolds._numerics.arrays import Array, flatten, unflatten
 from manifolds._numerics.equations import Equations
 from manifolds._numerics.krylov import EXACT
 from manifolds._numerics.linearized import Linearized
-from manifolds._numerics.rows import Rows
+from manifolds._numerics.rows import Rows, count_entries
 from manifolds._tangents import Bending, TangentSpace
 
 #: Equations that are redundant on the manifold only are so off it to within this multiple of the
@@ -44,6 +44,12 @@ class ImplicitTangents(TangentSpace):
         multipliers = self._linearized.coefficients(flatten(gradient), self._accuracy)
         bend = self._equations.bending(self.x, multipliers)
         return None if bend is None else lambda v: unflatten(bend(flatten(v)), v)
+
+    def count_entries(self) -> int | None:
+        if (linearized := self._linearized) is None:
+            return None
+        rows = self._equations.entries(linearized.jacobian, self.x)
+        return None if rows is None else count_entries(rows)
 
     def equations(self) -> Rows:
         if self._linearized is None:

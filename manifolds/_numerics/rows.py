@@ -41,6 +41,10 @@ def is_finite(a: Rows) -> bool:
     return bool(np.isfinite(a.data if sparse.issparse(a) else a).all())
 
 
+def count_entries(a: Rows) -> int:
+    return int(a.nnz if sparse.issparse(a) else np.count_nonzero(a))
+
+
 def dense(a: Rows) -> Array:
     return np.asarray(a.toarray() if sparse.issparse(a) else a)
 

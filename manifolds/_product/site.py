@@ -125,6 +125,10 @@ class ProductSite(Site):
 
         return convert if len(known) == len(self.parts) else None
 
+    @cached_property
+    def is_factored(self) -> bool:  # type: ignore[override]
+        return any(part.is_factored for part in self.parts)
+
     def chord(self, near: Self) -> Array | None:
         pairs = zip(self.parts, near.parts, strict=True)
         return None if any(a.chord(b) is None for a, b in pairs) else super().chord(near)

@@ -32,6 +32,10 @@ class ProductTangents(TangentSpace):
         blocks = [sparse.csr_array(part.normal.rows()) for part in self.parts]
         return sparse.block_diag(blocks, format="csr")
 
+    def count_entries(self) -> int | None:
+        counts = [part.count_entries() for part in self.parts]
+        return None if None in counts else sum(filter(None, counts))
+
     def rebased(self, angle: float) -> Array | None:
         turns = [part.rebased(angle) for part in self.parts]
         if all(x is None for x in turns):

@@ -207,9 +207,12 @@ class ForeignSite(Site):
 
         return convert
 
+    @cached_property
+    def is_factored(self) -> bool:  # type: ignore[override]
+        return not self.manifold.is_embedded and isinstance(self.layout, TupleLayout)
+
     def chord(self, near: Self) -> Array | None:
-        is_factored = not self.manifold.is_embedded and isinstance(self.layout, TupleLayout)
-        return None if is_factored else super().chord(near)
+        return None if self.is_factored else super().chord(near)
 
     def move(self, d: Array) -> Site:
         try:

@@ -392,7 +392,7 @@ def test_a_tiny_cost_is_still_minimized():
         ({"constraints": eq(circle, jac=lambda x: np.eye(2))}, ValueError, r"shape \(1, 2\)"),
         ({"constraints": eq(lambda x: np.nan)}, ValueError, "finite"),
         (
-            {"bounds": Bounds(0, 1), "direction": "spectral"},
+            {"bounds": Bounds(0, 1), "constraints": eq(circle), "direction": "spectral"},
             ValueError,
             "direction must be None",
         ),

@@ -103,7 +103,7 @@ def test_a_wrong_operator_is_named(jac, words):
 
 def test_symplectic_eigenvalues():
     problem = custom.symplectic(80, 12)
-    for manifold in (m.Implicit(problem.equation), custom.Symplectic()):
+    for manifold in (m.Implicit(problem.equation), custom.Symplectic(80, 12)):
         result = solve(problem, manifold=manifold)
         assert result.success and result.fun == pytest.approx(problem.optimum, rel=1e-10)
 

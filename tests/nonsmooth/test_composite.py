@@ -162,7 +162,7 @@ def test_edges():
             ValueError,
             "couples",
         ),
-        (lambda: {"manifold": None}, ValueError, "irm.minimize does"),
+        (lambda: {"bounds": None}, ValueError, "irm.minimize does"),
     ],
 )
 def test_bad_input(options, error, words):

@@ -63,6 +63,15 @@ PROBLEMS = {
         {"manifold": m.Implicit(lambda x: SCALES * (x.T @ x - np.eye(6)), (50, 6))},
     ),
     "few constraints": (trace, {"manifold": m.Stiefel(20, 3), "constraints": CORNER}),
+    "box": (trace, {"x0": np.zeros(205) + 0.1, "bounds": Bounds(-1, 1)}),
+    "penalty on a manifold": (
+        trace,
+        {"x0": None, "manifold": m.Stiefel(12, 2), "regularizer": irm.prox.L1(2)},
+    ),
+    "set on a manifold": (
+        trace,
+        {"x0": None, "manifold": m.Sphere(12), "regularizer": irm.prox.Box(0)},
+    ),
     "metric": (log_barrier, {"manifold": pymanopt.manifolds.SymmetricPositiveDefinite(4)}),
     "definite": (
         log_barrier,
@@ -107,6 +116,18 @@ def solve(name, fault=lambda call, output: output, **options):
 def unbroken_run(name):
     """The result of `solve(name)`. Tests share it, so none may change it."""
     return solve(name)
+
+
+def value_of(name, x):
+    fun, given = PROBLEMS[name]
+    return fun(x)[0] + (given["regularizer"].value(x) if "regularizer" in given else 0)
+
+
+def is_feasible(name, result):
+    """The iterates for a set on a manifold are feasible only in the end, and a result says so."""
+    if name == "set on a manifold" and not result.success:
+        return result.constr_violation < 1e-8 or "feasible" in result.message
+    return result.constr_violation < 1e-8
 
 
 def raising(error, first):

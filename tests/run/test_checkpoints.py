@@ -84,6 +84,9 @@ def commuters(**options):
 
 # These are too large to store, or are on manifolds that the first version did not have.
 UNSTORED = ("large", "many bounds", "definite", "fixed rank")
+# The first version could not run these, or ran them another way.
+LATER = ("box", "penalty on a manifold", "set on a manifold")
+UNSTORED += LATER
 STORED = {name: partial(solve, name) for name in PROBLEMS if name not in UNSTORED} | {
     "eigenspace": partial(irm.eigenspace, laplacian(120), 1, rng=0),
     "root": partial(irm.root, lambda x: [10 * (x[1] - x[0] ** 2), 1 - x[0] ** 3], [9, -80]),
@@ -117,6 +120,15 @@ def test_a_stored_checkpoint_of_each_version_resumes(name, tmp_path):
         assert_array_equal(resumed.history.fun[: len(before)], before)
 
 
+@pytest.mark.parametrize("name", [*LATER, "few constraints", "large implicit"])
+def test_a_stored_checkpoint_of_a_later_way_resumes(name, tmp_path):
+    path = stored(2, name if name in LATER else f"{name} anew")
+    resumed = solve(name, checkpoint=shutil.copy(path, tmp_path))
+    assert resumed.success and resumed.fun == pytest.approx(unbroken_run(name).fun, rel=1e-8)
+    with np.load(path) as file:
+        assert_array_equal(resumed.history.fun[:6], file["history"]["fun"])
+
+
 def content_of(path):
     with np.load(path) as file:
         return json.loads(file["content"].item())
@@ -143,7 +155,10 @@ def test_the_manual_lists_every_key(tmp_path):
     manual = (ROOT / "docs" / "checkpoints.md").read_text(encoding="utf-8")
     rows = "".join(re.findall(r"^\|.*", manual.split("## The state")[1].split("## Ch")[0], re.M))
     written = set()
-    for name, call in [*STORED.items(), ("large", partial(solve, "many bounds"))]:
+    for name, call in [
+        *STORED.items(),
+        *((key, partial(solve, key)) for key in ("many bounds", *LATER)),
+    ]:
         call(maxiter=2, checkpoint=tmp_path / name)
         written |= {path.split(".")[-1] for path in paths_in(content_of(tmp_path / name)["state"])}
     assert written == set(re.findall(r"`(\w+)`", rows))

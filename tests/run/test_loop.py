@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from irm import Status
-from tests.run.problems import EACH, PROBLEMS, flat, raising, solve
+from tests.run.problems import EACH, PROBLEMS, flat, is_feasible, raising, solve, value_of
 
 
 @EACH
@@ -16,19 +16,20 @@ def test_ctrl_c_gives_the_best_feasible_point(name, first):
         name, raising(KeyboardInterrupt, first), callback=lambda now: seen.append(now.fun)
     )
     assert result.status is Status.INTERRUPTED and not result.success
-    assert result.constr_violation < 1e-8
+    assert is_feasible(name, result)
     if first == 9:
         if name == "trust region":  # its last points are restored, and f there is extrapolated
             return
         slack = {"inexact": 0.1, "large implicit": 1e-5}.get(name, 1e-12)  # iterates are infeasible
-        assert result.fun == pytest.approx(PROBLEMS[name][0](result.x)[0], abs=slack)
-        assert name == "composite" or result.fun <= min(seen, default=np.inf) + slack
+        assert result.fun == pytest.approx(value_of(name, result.x), abs=slack)
+        is_ranked = name not in ("composite", "set on a manifold")
+        assert not is_ranked or result.fun <= min(seen, default=np.inf) + slack
 
 
 @EACH
 @pytest.mark.parametrize("kind", ["nan", "inf", "-inf", "gradient", "noise", "spike"])
 def test_faults_give_no_false_success(name, kind):
-    rng, (fun, _) = np.random.default_rng(1), PROBLEMS[name]
+    rng = np.random.default_rng(1)
 
     def fault(call, output):
         f, g = output
@@ -42,10 +43,12 @@ def test_faults_give_no_false_success(name, kind):
 
     result = solve(name, fault, maxiter=150)
     assert np.isfinite(flat(result.x)).all() and np.isfinite(result.fun)
-    assert result.constr_violation < 1e-8
+    assert is_feasible(name, result)
     if kind in ("nan", "inf", "-inf", "gradient"):
-        assert result.fun == pytest.approx(fun(result.x)[0], rel=1e-12)
-    if result.success:
+        assert result.fun == pytest.approx(value_of(name, result.x), rel=1e-12)
+    if result.success and name.endswith("on a manifold"):  # a new run would lack the multipliers
+        assert solve(name, x0=result.x).fun == pytest.approx(value_of(name, result.x), abs=1e-7)
+    elif result.success:
         honest, first = solve(name, x0=result.x, maxiter=0), result.history.optimality[0]
         assert honest.optimality <= 2 * PROBLEMS[name][1].get("tol", 1e-8) * first
 

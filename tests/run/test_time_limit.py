@@ -16,7 +16,14 @@ from irm import Status
 from irm._constraints import polyhedral
 from irm.problems import _warm_up
 from manifolds._numerics import clock as limits
-from tests.run.problems import EACH, PROBLEMS, assert_same_run, solve, unbroken_run
+from tests.run.problems import (
+    EACH,
+    assert_same_run,
+    is_feasible,
+    solve,
+    unbroken_run,
+    value_of,
+)
 
 
 class Clock:
@@ -51,8 +58,8 @@ def test_a_run_ends_within_an_iteration_and_resumes_exactly(name, clock, tmp_pat
         clock.now, path = 0, tmp_path / f"{limit}.npz"
         cut = solve(name, slow, max_time=limit, checkpoint=path)
         assert_late(cut, clock, limit)
-        assert cut.fun == pytest.approx(PROBLEMS[name][0](cut.x)[0], rel=1e-13)
-        assert cut.constr_violation <= 1e-8
+        assert cut.fun == pytest.approx(value_of(name, cut.x), rel=1e-13)
+        assert is_feasible(name, cut)
     assert_same_run(solve(name, checkpoint=path), whole)
 
 
