@@ -86,10 +86,12 @@ def _can_split(site: Site, form: Constraints, is_plain: bool) -> bool:
 
 def _normals(site: Site) -> float:
     """The entries of the manifold's equations, at a point where none is zero by chance."""
-    tangents = site.at(site.x + gaussian(np.random.default_rng(1815), site.x)).restore().tangents
-    if (count := tangents.count_entries()) is not None:
+    near = site.at(site.x + _LEAST * gaussian(np.random.default_rng(1815), site.x))
+    if (count := near.tangents.count_entries()) is not None:
         return count
-    return count_entries(tangents.normal.rows()) if site.layout.size <= _PROBED else math.inf
+    if site.layout.size > _PROBED:
+        return math.inf
+    return count_entries(near.restore().tangents.normal.rows())
 
 
 def _is_one_program(objective: Objective, site: Site, form: Constraints, options: Options) -> bool:

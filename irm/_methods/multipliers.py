@@ -18,7 +18,7 @@ from irm._nonsmooth.augmented import Augmented, AugmentedIterate, Split
 from irm._nonsmooth.opening import Opening
 from irm._options import Options
 from irm._result import INTERRUPTION, Outcome, Progress, Result, Status, Stop, looks_infeasible
-from manifolds._numerics.arrays import EPS, norm
+from manifolds._numerics.arrays import EPS, gaussian, norm
 
 #: A subproblem is solved once its residual is this share of the change of the multipliers. The
 #: share falls with the root of the penalty, as in Rockafellar's criterion.
@@ -27,10 +27,12 @@ _SOLVED = 0.5
 _MOST_STEPS, _DEAR = 100, 50
 #: The penalty grows by `_GROWTH` unless the gap has shrunk to this share.
 _RATE, _GROWTH = 0.7, 2.0
-#: A gap that has grown by this factor has burst.
-_BURST = 10
+#: A gap that has grown by this factor has burst, and one of this share of the point is far.
+_BURST, _FAR = 10, 0.01
 #: The least and the largest penalty, beside the first. At the largest the gap will not close.
 _LEAST, _HOPELESS = 0.1, 1e10
+#: The run then starts again so often before it calls the problem infeasible.
+_RESTARTS = 3
 
 
 class Multipliers(InexactRestoration[AugmentedIterate]):
@@ -42,6 +44,8 @@ class Multipliers(InexactRestoration[AugmentedIterate]):
         first="first",
         least="least",
         lowest="lowest",
+        nearest="nearest",
+        restarts="restarts",
         opening="opening",
     )
 
@@ -62,6 +66,8 @@ class Multipliers(InexactRestoration[AugmentedIterate]):
         self.least = _LEAST * self.first
         #: What a run that fails returns: the lowest feasible iterate since the last infeasible one.
         self.lowest = start
+        #: The least infeasible iterate at which the gap would not close, and how often that was.
+        self.nearest, self.restarts = start, 0
         self.opening = Opening(problem, start)
         if options.direction or options.preconditioner is not None:
             self.opening.length = 0.0
@@ -105,19 +111,39 @@ class Multipliers(InexactRestoration[AugmentedIterate]):
         # of the gap has bought shows that the penalty is too soft.
         gap = y.split.gap
         bought = augmented.penalty * gap * gap if gap > _BURST * self.gap else 0.0
-        if y.f + bought > self.level and gap > _RATE * self.gap:
+        # Far outside a set, values can fall for ever, since no function has the gradient there.
+        is_circling = y.smooth.is_moved and steps >= _MOST_STEPS and gap > _FAR * y.extent
+        if (is_circling or y.f + bought > self.level) and gap > _RATE * self.gap:
             augmented.penalty *= _GROWTH
             if gap > self.gap:  # the last penalty has lost ground, so the run never returns to it
                 self.least = augmented.penalty / math.sqrt(_GROWTH)
         elif y.f <= self.level and steps >= _DEAR:
             augmented.penalty = max(augmented.penalty / math.sqrt(_GROWTH), self.least)
         if augmented.penalty > _HOPELESS * self.first:
-            if (violation := _violation(y)) > self.options.ctol:
-                return looks_infeasible(violation, self.options.ctol)
-            return self.stopping.stall.explain(y)
+            is_feasible = _violation(y) <= self.options.ctol
+            return self.stopping.stall.explain(y) if is_feasible else self._start_again()
         self.gap, self.level, augmented.multipliers = gap, y.f, y.split.subgradient
         if (new := self.problem.differentiate(augmented.joined(y.site, y.smooth))) is None:
             return self.stopping.stall.explain(y)
+        self._begin_at(new)
+        return None
+
+    def _start_again(self) -> Stop | None:
+        """From a random point nearby, since the violation may only be stationary here."""
+        augmented, problem, site = self._augmented, self.problem, self.y.site
+        self.nearest = min(self.nearest, self.y, key=_violation)
+        if self.restarts == _RESTARTS:
+            return looks_infeasible(_violation(self.nearest), self.options.ctol)
+        self.restarts += 1
+        rng = np.random.default_rng([1815, self.restarts])
+        kick = site.tangents.project(gaussian(rng, site.vectors.like))
+        kick *= self.y.extent / (site.metric.norm(kick) or 1.0)
+        kicked = problem.neighbour(site, kick / max(site.metric.strain(kick), 1.0))
+        augmented.penalty, augmented.multipliers = self.first, np.zeros_like(site.x)
+        self.gap, self.level, self.least = math.inf, math.inf, _LEAST * self.first
+        if (new := problem.visit(kicked)) is None:
+            new = problem.differentiate(augmented.joined(site, self.y.smooth)) or self.y
+        self.direction.forget()
         self._begin_at(new)
         return None
 
@@ -173,7 +199,8 @@ class Multipliers(InexactRestoration[AugmentedIterate]):
         self._arrive()
         self.best = self.y  # only it has the present multipliers, which the last checks need
         result, y = super().conclude(stop, nit, history)
-        y, reporter = self._accepted() if result.success else self.lowest, self.problem.reporter
+        failed = self.nearest if stop.status is Status.INFEASIBLE else self.lowest
+        y, reporter = self._accepted() if result.success else failed, self.problem.reporter
         violation, message = _violation(y), result.message
         if violation > self.options.ctol and result.status is not Status.INFEASIBLE:
             message = "Interrupted." if stop is INTERRUPTION else message
