@@ -13,7 +13,7 @@ from manifolds._numerics import checks
 from manifolds._numerics.arrays import Array, unflatten
 from manifolds._numerics.differences import Box, clip
 from manifolds._numerics.equations import Equations
-from manifolds._numerics.layout import Layout, TupleLayout
+from manifolds._numerics.layout import Layout
 from manifolds._numerics.matrices import is_complex, matrix
 from manifolds._numerics.operators import written_out
 from manifolds._numerics.rows import Rows, dense, scaled
@@ -131,7 +131,7 @@ class Constraints:
         if isinstance(item, scipy.optimize.LinearConstraint):
             shape = item.A.shape
             a = matrix(f"{name}.A", written_out(item.A)) if shape[0] else np.empty(shape)
-            if is_complex(a) or _is_complex(self.layout):
+            if is_complex(a) or self.layout.is_complex:
                 raise TypeError(f"{name} must be real and act on real points, got complex numbers")
             if a.shape[1] != self.layout.size:
                 raise ValueError(
@@ -224,7 +224,7 @@ def _limits(name: str, low: Any, high: Any, count: int) -> Box:
 def parse_bounds(bounds: Any, layout: Layout) -> Box | None:
     if bounds is None:
         return None
-    if _is_complex(layout):
+    if layout.is_complex:
         raise TypeError("bounds need real points, got a complex manifold or start")
     if isinstance(bounds, scipy.optimize.Bounds):
         sides = [np.asarray(bounds.lb), np.asarray(bounds.ub)]
@@ -247,9 +247,3 @@ def parse_bounds(bounds: Any, layout: Layout) -> Box | None:
                     f"bounds must fit a point of shape {layout.like.shape}, got shape {side.shape}"
                 ) from None
     return _limits("bounds", sides[0], sides[1], layout.size)
-
-
-def _is_complex(layout: Layout) -> bool:
-    if isinstance(layout, TupleLayout):
-        return any(map(_is_complex, layout.parts))
-    return layout.like.dtype.kind == "c"

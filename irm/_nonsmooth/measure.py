@@ -10,9 +10,9 @@ from irm._model.hessian import Means
 from irm._model.iterate import Iterate
 from irm._model.measure import Measure
 from irm._nonsmooth.curvature import ProximalHessian
+from irm._nonsmooth.term import NO_STEP, value_of
 from irm.prox import Regularizer
 from manifolds._engine import Site
-from manifolds._numerics import checks
 from manifolds._numerics.arrays import EPS, Array, largest, norm
 
 
@@ -56,17 +56,14 @@ class GradientMap(Measure[CompositeIterate]):
         self.regularizer = regularizer
 
     def u(self, x: Array) -> float:
-        value = checks.numeric("the regularizer's value", self.regularizer.value(x.copy()))
-        if value.size != 1 or value.dtype.kind == "c":
-            raise ValueError(f"the regularizer's value must be one real number, got {value}")
-        return float(value.item())
+        return value_of(self.regularizer, x.copy())
 
     def prox(self, site: Site, v: Array, step: float) -> Array:
         return site.layout.pack(self.regularizer.prox(v.copy(), step), "the value of prox")
 
     def admitted(self, site: Site, x: Array) -> Site:
         """The site of `x`, or of a point of u's domain that is next to it."""
-        return site.at(x if math.isfinite(self.u(x)) else self.prox(site, x, 1e-300))
+        return site.at(x if math.isfinite(self.u(x)) else self.prox(site, x, NO_STEP))
 
     def complete(self, y: Iterate) -> CompositeIterate | None:
         found = y.measured(CompositeIterate, self.residual(y), u=self.u(y.site.x))

@@ -12,10 +12,17 @@ from manifolds._numerics.arrays import Array, norm
 from manifolds._numerics.layout import Layout, TupleLayout, require_parts
 
 #: With so short a step, a proximal map is the projection on the domain of its function.
-_NO_STEP = 1e-300
+NO_STEP = 1e-300
 #: The angle by which a basis is turned, the factor by which it is stretched, and the relative
 #: change of the term that is more than rounding.
 _TURN, _FAR, _NOTABLE = 0.3, 10, 1e-9
+
+
+def value_of(regularizer: Regularizer, point: Any) -> float:
+    value = checks.numeric("the regularizer's value", regularizer.value(point))
+    if value.size != 1 or value.dtype.kind == "c":
+        raise ValueError(f"the regularizer's value must be one real number, got {value}")
+    return float(value.item())
 
 
 class ConvexTerm:
@@ -29,10 +36,7 @@ class ConvexTerm:
         return x if self._is_ours else self._layout.export(x)
 
     def value(self, x: Array) -> float:
-        value = checks.numeric("the regularizer's value", self._regularizer.value(self._shown(x)))
-        if value.size != 1 or value.dtype.kind == "c":
-            raise ValueError(f"the regularizer's value must be one real number, got {value}")
-        return float(value.item())
+        return value_of(self._regularizer, self._shown(x))
 
     def prox(self, v: Array, step: float) -> Array:
         z = self._regularizer.prox(self._shown(v), step)
@@ -42,7 +46,7 @@ class ConvexTerm:
         """`x` itself or else the nearest point at which the term is finite, and its value."""
         if math.isfinite(u := self.value(x)):
             return x, u
-        if not math.isfinite(u := self.value(near := self.prox(x, _NO_STEP))):
+        if not math.isfinite(u := self.value(near := self.prox(x, NO_STEP))):
             raise ValueError(
                 "the regularizer's value must be finite at the points that its prox gives"
             )
@@ -77,20 +81,14 @@ def _fitted(given: Any, layout: Layout) -> Regularizer:
             "regularizer must be an instance of irm.prox.Regularizer, or on a product a tuple "
             f"with one or None for each factor, got {given!r}"
         )
-    if _is_complex(layout) and isinstance(given, Box | Simplex | Hyperplane):
+    if layout.is_complex and isinstance(given, Box | Simplex | Hyperplane):
         raise TypeError(f"the points must be real for a {type(given).__name__}, got complex ones")
-    if _is_complex(layout) and isinstance(layout, TupleLayout) and _is_ours(given):
+    if layout.is_complex and isinstance(layout, TupleLayout) and _is_ours(given):
         raise TypeError(
             "on a product with a complex factor, regularizer must be a tuple with one for each "
             f"factor, got one {type(given).__name__}"
         )
     return given
-
-
-def _is_complex(layout: Layout) -> bool:
-    if isinstance(layout, TupleLayout):
-        return any(map(_is_complex, layout.parts))
-    return layout.like.dtype.kind == "c"
 
 
 class _ByFactor(Regularizer):

@@ -148,9 +148,8 @@ class Equations:
         if self.source is not Source.JAC:
             return None
         jacobian = given if isinstance(given, Jacobian) else Stored(given)
-        if flaw := self.sampler.contradiction(
-            x, values, jacobian
-        ):  # at a kink no Jacobian is right
+        if flaw := self.sampler.contradiction(x, values, jacobian):
+            # At a kink no Jacobian is right, so a point beside it decides.
             near = self.sampler.nudged(x)
             values = self.value(near)
             flaw = self.sampler.contradiction(near, values, self._given(near, values.size))

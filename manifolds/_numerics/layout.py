@@ -22,6 +22,11 @@ class Layout:
         """The number of real coordinates."""
         return self.like.nbytes // 8
 
+    @property
+    def is_complex(self) -> bool:
+        """Whether the user sees complex numbers in a point."""
+        return self.like.dtype.kind == "c"
+
     def pack(self, value: Any, name: str) -> Array:
         """Check `value` and copy it into a new array."""
         if self.fits(value):
@@ -70,6 +75,10 @@ class TupleLayout(Layout):
         kinds = {(type(part), part.like.shape, part.like.dtype) for part in parts}
         if len(parts) > 1 and len(kinds) == 1 and type(first := parts[0]) is Layout:
             self._stack = Layout((len(parts), *first.like.shape), first.like.dtype)
+
+    @property
+    def is_complex(self) -> bool:
+        return any(part.is_complex for part in self.parts)
 
     def pack(self, value: Any, name: str) -> Array:
         require_parts(name, value, len(self.parts))

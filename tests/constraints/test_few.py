@@ -16,6 +16,7 @@ from experiments import custom
 from experiments.hock_schittkowski import EXAMPLES
 from irm import Status
 from manifolds._tangents import NormalSpace
+from tests.stopping.test_saddles import Round
 
 INF = np.inf
 RNG = np.random.default_rng(0)
@@ -27,17 +28,8 @@ REDUCED = np.linalg.eigvalsh(BASIS.T @ A @ BASIS)
 ACROSS = {"type": "eq", "fun": lambda x: U @ x}
 
 
-class Ball(m.Manifold):
+class Ball(Round):
     shape = (N,)
-
-    def restore(self, x):
-        return x * (3 - x @ x) / 2 if x @ x < 2 else x / 2
-
-    def project(self, y, v):
-        return v - y * (y @ v) / (y @ y)
-
-    def infeasibility(self, x):
-        return abs(x @ x - 1)
 
 
 @pytest.fixture(autouse=True)

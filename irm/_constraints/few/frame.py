@@ -11,6 +11,8 @@ from manifolds._numerics.rows import RowSpace, is_finite, reciprocal
 
 #: Up to this condition, one round through the Gram matrix loses no more than two digits.
 _MILD = 10
+#: The cap on the cutoff for dependence. Below 1, it keeps a gradient however inexact they are.
+_APART = 0.5
 
 
 class Frame(Slopes):
@@ -32,7 +34,8 @@ class Frame(Slopes):
         self.weights = reciprocal(self.lengths)
         is_live = sizes > accuracy * self.lengths
         least = max(DEPENDENT, accuracy * largest(self.lengths[is_live] / sizes[is_live]))
-        rows, self._mixing, condition = _orthonormal(gram, is_live * sizes, min(least, 0.5))
+        least = min(least, _APART)
+        rows, self._mixing, condition = _orthonormal(gram, is_live * sizes, least)
         if condition > _MILD:  # the Gram matrix has squared it, and a second round mends that
             self._vectors = self._mixing @ self._vectors
             again, self._mixing, _ = _orthonormal(self._gram(), np.ones(rows.shape[1]), DEPENDENT)
