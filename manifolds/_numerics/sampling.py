@@ -17,6 +17,9 @@ _NUDGE = 1e-3
 _SUSPECT, _SAMPLES, _TINY = 1e-6, 20, 1e-14
 #: An adjoint that is off by this share is wrong, even in single precision.
 _NO_ADJOINT = 1e-4
+#: The steps over which a wrong slope must have the same error. Where terms cancel unseen, rounding
+#: alone repeats itself over a few steps in some of many rows, but not over so many.
+_STEPS = (1e-6, 1e-4, *np.geomspace(1e-6, 1e-4, 24)[1:-1])
 
 
 class Sampler:
@@ -76,7 +79,7 @@ class Sampler:
         claimed, size = jacobian.forward(v), jacobian.terms(v)
         noise = 100 * EPS * (np.abs(values) + jacobian.terms(flatten(x)))
         suspect, errors = np.ones(values.size, bool), []
-        for step in (1e-6, 1e-4, 1e-5):
+        for step in _STEPS:
             rise = partial(self.rise, x, values, v)
             errors.append(differences.partial(rise, step, below=0.0) - claimed)
             suspect &= np.abs(errors[-1]) > 1e-4 * size + 4 * noise / step
