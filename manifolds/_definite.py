@@ -31,6 +31,8 @@ _LONGEST = 3.0
 _SERIES = 0.25
 #: The condition numbers above which a cost may need scaling, and f cannot see the least eigenvalue.
 _UNEVEN, _SINGULAR = 10.0, 1e13
+#: No step leads beyond this condition number at a unit diagonal, since a solve with X could fail.
+_DEGENERATE = 1e14
 #: The power of the eigenvalues in its curvatures from which a cost does need it.
 _FOREIGN = 0.25
 #: It stands in for a zero curvature, so that ratios and logarithms stay finite.
@@ -154,7 +156,8 @@ class DefiniteSite(IntrinsicSite):
             factor = self.tangents.factor @ _exponential(d / 2)
             site = self.at(hermitian_part(factor @ adjoint(factor)))
         site._factor = factor
-        return site if site.tangents.is_definite else None
+        most = max(_DEGENERATE, self.tangents.conditions[1])
+        return site if site.tangents.is_definite and site.tangents.conditions[1] <= most else None
 
     @cached_property
     def size(self) -> Size:

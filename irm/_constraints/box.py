@@ -123,6 +123,9 @@ class BoxResidual(Measure[BoxIterate]):
     def hessian(self, y: BoxIterate, means: Means) -> "BoxHessian":
         return BoxHessian(y, means)
 
+    def released(self, y: BoxIterate) -> Site:
+        return y.site.at(y.site.x)
+
     def limits(self) -> Array:
         return np.concatenate([self._box.lower, self._box.upper], axis=None)
 

@@ -113,7 +113,7 @@ class MemoryOrNewton(Direction[Y]):
         if objective.source is Source.DIFFERENCES:
             return False  # a difference of differences has too few digits
         means = Means(objective, problem.neighbour, None)
-        return objective.has_products or not are_noisy(
+        return objective.has_products(y.site) or not are_noisy(
             functools.partial(problem.measure.hessian, y), means
         )
 

@@ -72,13 +72,15 @@ def check_gradient(
     problems = tuple(_problems(problem, y, generator))
     if problems or hessp is None:
         return Report("gradient", problems)
-    return Report("gradient and hessp", tuple(_hessp_problems(problem, y)))
+    if (exact := objective.products_at(y.site)) is None:
+        return Report("gradient (on a manifold, hessp cannot be checked without jac)", ())
+    return Report("gradient and hessp", tuple(_hessp_problems(problem, y, exact)))
 
 
-def _hessp_problems(problem: Problem[Iterate], y: Iterate) -> Iterator[str]:
+def _hessp_problems(
+    problem: Problem[Iterate], y: Iterate, exact: Callable[[Array], Array]
+) -> Iterator[str]:
     objective, hessian_of = problem.objective, partial(problem.measure.hessian, y)
-    exact = objective.products_at(y.site)
-    assert exact is not None
 
     def error_with(product: Callable[[Array], Array]) -> float:
         means = Means(objective, problem.neighbour, product)

@@ -210,7 +210,8 @@ class CostApproximation(Descent[CompositeIterate, Approximating]):
         return not saved.get("extrapolated", False)
 
     def _same_set(self, saved: Any, slack: float) -> bool:
-        return math.isclose(self.y.u, saved["u"], rel_tol=1e-12)
+        """Two regularizers may agree in their value at a point, and differ in their slopes."""
+        return math.isclose(self.y.u, saved["u"], rel_tol=1e-12) and super()._same_set(saved, slack)
 
     def record(self) -> dict[str, float]:
         allowance = allowance_of(self.options.rule, self.memory)

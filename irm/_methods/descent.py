@@ -59,10 +59,12 @@ class Descent(ABC, Generic[Y, D]):
         self.problem, self.options, self.direction = problem, options, direction
         self.stopping = Stopping(problem, options, start)
         self.y = self.best = start
+        #: The first iterate, until a step is taken. A checkpoint replaces `y`, but not this one.
+        self._start: Y | None = start
 
     def step(self) -> Stop | None:
         """The step that the stopping test has found, or else one of the method's own."""
-        finding, self._finding = self._finding, None
+        finding, self._finding, self._start = self._finding, None, None
         if finding is None or (secant := finding.onward) is None:
             return self._iterate()
         self.stopping.observe(secant)
@@ -99,16 +101,30 @@ class Descent(ABC, Generic[Y, D]):
         if self.flaw:
             return self.flaw
         reason = self._reason_to_accept(self.y)
+        if reason and (own := self._unsaved()) and not self._passes_too(own):
+            self._adopt(own)
+            return None
         if reason and ((polished := self._polish(self.y)) is not self.y or polished.extrapolated):
             self._adopt(polished)
             reason = None if polished.extrapolated else self._reason_to_accept(polished)
         if not reason:
             return self.stopping.stall.dead_end(self.y)
         self._finding = finding = self.stopping.second_order.examine(self.y)
+        if not finding.onward and (hidden := self.stopping.audit.hidden_slope(self.y)):
+            if isinstance(hidden, Stop):
+                return hidden
+            self._finding = finding = Finding("", onward=hidden, is_saddle=True)
         if finding.onward:
             return self.stopping.stall.unbounded(self.y)
         residual = f"the {RESIDUAL} {self._accepted().optimality:.2e} {reason}"
         return Stop(Status.CONVERGED, f"Converged: {residual}. {finding.words}".strip())
+
+    def _unsaved(self) -> Y | None:
+        """If `y` is from a checkpoint, what this problem's own functions give at its point."""
+        return None if self._start is self.y else self._start
+
+    def _passes_too(self, own: Y) -> bool:
+        return np.array_equal(own.residual, self.y.residual) or bool(self._reason_to_accept(own))
 
     def _reason_to_accept(self, y: Y) -> str | None:
         return self.stopping.convergence.reason_to_accept(y)
@@ -163,7 +179,7 @@ class Descent(ABC, Generic[Y, D]):
         if not norm(y.gradient - saved["gradient"]) / y.stretch <= slack:
             return "the gradient differs at its point"
         if not self._same_set(saved, slack):
-            return "the feasible set differs at its point"
+            return "the feasible set or the regularizer differs at its point"
         return None
 
     def _has_value(self, saved: Any) -> bool:
@@ -215,6 +231,8 @@ class Descent(ABC, Generic[Y, D]):
             reason = objective.fallback_reason
             message += " The gradient is by finite differences"
             message += f", as autograd cannot trace fun ({reason})." if reason else "."
+        if objective.products.is_given and not objective.has_products(y.site):
+            message += " They follow the manifold, so hessp is not used: pass jac to use it."
         result = Result(
             x=problem.reporter.point(y),
             fun=problem.reporter.value(y),

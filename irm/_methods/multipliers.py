@@ -171,6 +171,13 @@ class Multipliers(InexactRestoration[AugmentedIterate]):
         if y.smooth.is_moved or self.lowest.smooth.is_moved or value(y) <= value(self.lowest):
             self.lowest = y
 
+    def _unsaved(self) -> AugmentedIterate | None:
+        """The first iterate was made before the checkpoint gave its multipliers."""
+        start = super()._unsaved()
+        return start and self.problem.differentiate(
+            self._augmented.joined(start.site, start.smooth)
+        )
+
     def _reason_to_accept(self, y: AugmentedIterate) -> str | None:
         """The test must hold at Z too, which is the point with the exact zeros."""
         if not super()._reason_to_accept(y):

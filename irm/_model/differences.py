@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from manifolds import Euclidean
 from manifolds._engine import Site
 from manifolds._numerics import differences
 from manifolds._numerics.arrays import Array, norm, unflatten
@@ -33,6 +34,11 @@ class Stencil:
     neighbour: Neighbour = straight
     #: Whether the second site breaks an inequality that holds at the first.
     is_outside: Callable[[Site, Site], bool] = lambda site, near: False
+
+    def spans(self, site: Site) -> bool:
+        """Whether its steps go in all directions, and not only along the manifold."""
+        is_open = site.manifold is None or type(site.manifold) is Euclidean
+        return self.neighbour is straight or site.chart.beside is not None or is_open
 
     def gradient(
         self, rise: Callable[[Site], float], site: Site, precision: float, noise: float

@@ -37,6 +37,10 @@ class Measure(ABC, Generic[Y]):
     def hessian(self, y: Y, means: Means) -> Hessian[Y]:
         return Hessian(y, means)
 
+    def released(self, y: Y) -> Site:
+        """The site of `y`, with tangents that may also leave the limits which hold it."""
+        return y.site
+
     def change_of_basis(self, y: Y, angle: float, objective: Objective) -> float | None:
         """The change of f when the basis of a subspace turns; None if `y` has no such basis."""
         x = y.site.tangents.rebased(angle)

@@ -20,6 +20,8 @@ from manifolds._numerics.source import Source, tracing, untraced
 
 #: Why autograd is given up when its gradient contradicts differences.
 ESCAPED = "part of it escapes the trace"
+#: A larger jump of f, beside f, is no rounding even in half precision.
+_COARSEST = 1e-3
 
 
 @dataclass(eq=False, slots=True)
@@ -155,16 +157,31 @@ class Objective:
         """That at another point of `site`'s manifold."""
         return self.gradient_of(site.at(x))
 
-    @property
-    def has_products(self) -> bool:
-        """Whether `products_at` is expected to give them."""
-        return self.products.is_given or (
-            self.source is Source.AUTOGRAD and not self.products.is_dropped
-        )
+    def has_products(self, site: Site) -> bool:
+        """Whether `products_at` is expected to give them.
+
+        A product is of use only with the whole Euclidean gradient, whose normal part says how the
+        manifold bends f. Differences along the manifold do not give that part.
+        """
+        if self.source is Source.DIFFERENCES:
+            return self.products.is_given and self.stencil.spans(site)
+        return self.products.is_given or (self.is_traced and not self.products.is_dropped)
 
     def products_at(self, site: Site) -> Callable[[Array], Array] | None:
         """v ↦ ∇²f v from `hessp` or autograd; None if only differences can give it."""
+        if not self.has_products(site):
+            return None
         return self.products.at(site, self._call if self.source is Source.AUTOGRAD else None)
+
+    def adapt_to_rounding(self, f: float, jump: float) -> bool:
+        """Lengthen the differences if the least `jump` of the value `f` shows that it is rounded.
+
+        The result says whether they have changed.
+        """
+        is_rounded = 8 * self.precision * abs(f) < jump <= _COARSEST * abs(f)
+        if is_rounded := is_rounded and self.source is Source.DIFFERENCES:
+            self.precision = jump / abs(f)
+        return is_rounded
 
     def abandon_autograd(self, site: Site, reason: str) -> None:
         """Go over to finite differences, or refuse a problem too large for them."""

@@ -64,9 +64,11 @@ class Augmented(Objective):
     def __getattr__(self, name: str) -> Any:
         return getattr(vars(self).get("raw"), name)
 
-    @property
-    def has_products(self) -> bool:
+    def has_products(self, site: Site) -> bool:
         return False
+
+    def adapt_to_rounding(self, f: float, jump: float) -> bool:
+        return self.raw.adapt_to_rounding(f, jump)
 
     def products_at(self, site: Site) -> None:
         return None

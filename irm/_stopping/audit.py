@@ -13,6 +13,7 @@ from irm._options import Options
 from irm._result import Status, Stop
 from irm._stopping.contradiction import contradict, fits_trapezoid
 from irm._stopping.experience import Experience
+from irm._stopping.hidden import HiddenSlope
 from irm._stopping.probes import random_tangent
 from manifolds._numerics.arrays import Array, norm
 from manifolds._numerics.source import Source
@@ -30,6 +31,8 @@ def wrong_jacobian(flaw: str) -> Stop:
 class Audit(Generic[Y]):
     def __init__(self, problem: Problem[Y], options: Options, experience: Experience[Y]) -> None:
         self._problem, self._options, self._experience = problem, options, experience
+        #: The last iterate whose gradient has passed a test along a random tangent.
+        self._cleared: Y | None = None
 
     def at_start(self, probe: Secant[Y]) -> Stop | None:
         """What is wrong, judging by the first probe along the gradient."""
@@ -38,6 +41,15 @@ class Audit(Generic[Y]):
         flaw = flaw or self.wrong_manifold(y)
         return flaw or (None if self._fits_hessp(probe) else self.wrong_hessp(y))
 
+    def hidden_slope(self, y: Y) -> Secant[Y] | Stop | None:
+        """A way down from a point that has passed the stopping test, or why that is no solution."""
+        if not (self._options.verify and self._problem.measure.can_be_probed):
+            return None
+        search = HiddenSlope(self._problem, y, self._experience.curvature, self._floor(y, True))
+        found = search.find()
+        self._cleared = y if search.gradient_fits else None
+        return found
+
     def at_end(self, y: Y) -> Stop | None:
         flaw = self.wrong_manifold(y) or self.wrong_gradient(y)
         return flaw or (self.wrong_hessp(y) if self._problem.objective.products.count else None)
@@ -45,7 +57,7 @@ class Audit(Generic[Y]):
     def _fits_hessp(self, probe: Secant[Y]) -> bool:
         """Whether it gives the gradient's change over the probe. This test costs no gradient."""
         objective, old = self._problem.objective, probe.old
-        if not objective.products.is_vouched_for:
+        if not (objective.products.is_vouched_for and objective.has_products(old.site)):
             return True
         exact, chord = objective.products_at(old.site), old.site.chord(probe.new.site)
         if exact is None or chord is None or old.site.gradients.size != old.site.layout.size:
@@ -55,7 +67,7 @@ class Audit(Generic[Y]):
 
     def wrong_hessp(self, y: Y) -> Stop | None:
         problem, objective = self._problem, self._problem.objective
-        if not objective.products.is_vouched_for:
+        if not (objective.products.is_vouched_for and objective.has_products(y.site)):
             return None
         means = Means(objective, problem.neighbour, objective.products_at(y.site))
         error = product_error(partial(problem.measure.hessian, y), means, problem.blur(y))
@@ -72,24 +84,25 @@ class Audit(Generic[Y]):
         """Test the gradient at `y` along `v`, or along a random tangent."""
         if v is None and (flaw := y.site.flaw()):
             return wrong_jacobian(flaw)
-        if self._problem.objective.source is Source.DIFFERENCES:
+        if self._problem.objective.source is Source.DIFFERENCES or y is self._cleared:
             return None
-        scale = max(y.gradient_norm, self._experience.curvature * y.site.unit) / math.sqrt(
-            y.site.layout.size
-        )
-        floor = 1e-6 * scale + self._problem.blur(y)
-        if v is None:
-            v = random_tangent(y.site)
-            if self._experience.steps:
-                floor += self._options.gtol or min(
-                    y.size, self._options.tol * self._experience.first
-                )
+        floor = self._floor(y, at_end=v is None)
+        v = random_tangent(y.site) if v is None else v
         found = contradict(self._problem, y, v, self._experience.curvature, floor)
         if found is None:
             return None
         objective = self._problem.objective
         objective.has_escaped = objective.is_traced
         return found.stop("The gradient", objective.is_traced)
+
+    def _floor(self, y: Y, at_end: bool) -> float:
+        """The error of a slope that does not matter. At the end, that includes the tolerance."""
+        seen, options = self._experience, self._options
+        scale = max(y.gradient_norm, seen.curvature * y.site.unit) / math.sqrt(y.site.layout.size)
+        floor = 1e-6 * scale + self._problem.blur(y)
+        if at_end and seen.steps:
+            floor += options.gtol or min(y.size, options.tol * seen.first)
+        return floor
 
     def wrong_manifold(self, y: Y) -> Stop | None:
         """Test that the problem is one on subspaces, if the manifold takes it to be."""

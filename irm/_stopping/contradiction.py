@@ -13,6 +13,8 @@ from manifolds._numerics.arrays import Array, dot
 
 #: The relative error of a directional derivative that is let pass.
 _TOLERATED = 0.05
+#: The factor between two steps. With a power of two they would repeat each other's rounding errors.
+_LONGER = 3.9
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,13 @@ def fits_trapezoid(problem: Problem[Y], secant: Secant[Y]) -> bool:
     return error <= _TOLERATED * abs(predicted) + problem.noise(secant.old)
 
 
+def difference_step(problem: Problem[Y], y: Y, v: Array, curvature: float) -> float:
+    """The length along the unit vector `v` at which noise and curvature spoil a slope alike."""
+    length = y.length_along(v)
+    delta = math.sqrt(problem.noise(y) / curvature) if curvature > 0 else 0.0
+    return min(max(delta, 1e-8 * length), 1e-5 * length)
+
+
 def contradict(
     problem: Problem[Y], y: Y, v: Array, curvature: float, floor: float
 ) -> Contradiction | None:
@@ -52,9 +61,7 @@ def contradict(
     A right gradient usually costs one call. The proof is an error in the slope that stays the
     same over steps a thousandfold apart, which neither noise nor curvature can produce.
     """
-    noise, length = problem.noise(y), y.length_along(v)
-    delta = math.sqrt(noise / curvature) if curvature > 0 else 0.0
-    delta = min(max(delta, 1e-8 * length), 1e-5 * length)
+    noise, delta = problem.noise(y), difference_step(problem, y, v, curvature)
 
     def slopes(step: float) -> tuple[float, float]:
         """The slope of f to a neighbour by the gradient, and the error of that."""
@@ -69,13 +76,14 @@ def contradict(
     threshold = _TOLERATED * abs(claimed) + floor + noise / delta
     if not abs(error) > threshold + 2 * curvature * delta:
         return None
-    errors = np.array([slopes(delta * 4**j)[1] for j in range(1, 7)])
-    at_zero = (4 * errors[:-1] - errors[1:]) / 3  # Richardson: without the curvature term
+    errors = np.array([slopes(delta * _LONGER**j)[1] for j in range(1, 7)])
+    # Richardson's extrapolation removes the curvature term.
+    at_zero = (_LONGER * errors[:-1] - errors[1:]) / (_LONGER - 1)
     error = float(at_zero.mean())
     if not (abs(error) > threshold and np.ptp(at_zero) < 0.2 * abs(error)):
         return None
     # At a kink the error on the other side is not the opposite, and no gradient is right.
-    claimed_back, error_back = slopes(-4 * delta)
+    claimed_back, error_back = slopes(-_LONGER * delta)
     mirrored = abs(claimed + claimed_back) <= 0.1 * abs(claimed) + threshold
     if mirrored and not abs(error_back + errors[0]) < abs(errors[0]):
         return None

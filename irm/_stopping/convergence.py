@@ -7,6 +7,7 @@ from irm._model.iterate import Y
 from irm._model.problem import Problem
 from irm._options import Options
 from irm._stopping.experience import Experience
+from manifolds._numerics.arrays import Array
 
 #: The distance left to go may be so many times `tol`, beside the point.
 _NEAR = 10
@@ -14,8 +15,6 @@ _NEAR = 10
 _NOTABLE = 1e3
 #: f is as good as zero if this share of the tolerated distance would raise it as much.
 _ZERO = 0.01
-#: A residual whose own error is above this share of the run's gradients says nothing.
-_BLIND = 1e-4
 #: The size, in units of length, below which a start counts as the origin.
 _ORIGIN = 1e-7
 
@@ -47,9 +46,8 @@ class Convergence(Generic[Y]):
             is_near = self._is_near(y, strict * max(y.x_norm, _ORIGIN * y.site.unit))
             if is_near and not self._falls_beyond(y, _NEAR * strict * y.x_norm):
                 return "shows that the start is a solution"
-        elif y.f != 0 and blur > _BLIND * max(seen.first, seen.curvature * y.site.unit):
-            return None
-        return "is at the level of rounding" if seen.is_at_rounding(y) else None
+        is_noise = seen.is_at_rounding(y) and not seen.is_blind(y)
+        return "is at the level of rounding" if is_noise else None
 
     def _is_near(self, y: Y, distance: float) -> bool:
         """Whether residual / curvature, the distance left to go, is small and can be believed."""
@@ -79,7 +77,9 @@ class Convergence(Generic[Y]):
         smaller than that, it is the curvature of another region, so f itself has to confirm it.
         """
         fall = self._notable_fall(y)
-        return self._has_room(y) and self._falls(y, max(distance, 2 * fall / y.size), fall)
+        return self._has_room(y) and self._falls(
+            y, y.residual, max(distance, 2 * fall / y.size), fall
+        )
 
     def _is_only_tiny(self, y: Y) -> bool:
         """Whether the residual is small just because the whole point is.
@@ -93,10 +93,15 @@ class Convergence(Generic[Y]):
         # In usual units the gradient hardly changes on that scale, and the point is just near 0.
         is_held = share * seen.first < y.gradient_norm < seen.curvature * y.x_norm / share
         length = share * y.x_norm
-        return is_tiny and is_held and self._falls(y, length, share * seen.first * length)
+        # The limits shrink some entries of the residual more than others, and none of the gradient.
+        slopes = (y.residual,) if y.residual is y.tangent else (y.residual, y.tangent)
+        fall = share * seen.first * length
+        return is_tiny and is_held and any(self._falls(y, v, length, fall) for v in slopes)
 
-    def _falls(self, y: Y, length: float, fall: float) -> bool:
-        """Whether a step of that `length` down the residual lowers f by more than `fall`."""
+    def _falls(self, y: Y, uphill: Array, length: float, fall: float) -> bool:
+        """Whether a step of that `length` against `uphill` lowers f by more than `fall`."""
         problem, merit = self._problem, self._problem.measure.merit
-        near = problem.visit(problem.neighbour(y.site, y.residual / y.size * -length))
+        near = problem.visit(
+            problem.neighbour(y.site, uphill / y.site.metric.norm(uphill) * -length)
+        )
         return near is not None and merit(near) < merit(y) - fall - problem.noise(y)

@@ -16,6 +16,8 @@ _RECENT = 5
 _BETTER = 0.9
 #: A run idles after so many steps without a better f or residual.
 _IDLING = 50
+#: A residual whose own error is above this share of the run's gradients says nothing.
+_BLIND = 1e-4
 
 
 class Experience(Generic[Y]):
@@ -79,6 +81,17 @@ class Experience(Generic[Y]):
             self.least_f, self.idle = f, 0
         if y.size < _BETTER * self.least_residual:
             self.least_residual, self.idle = y.size, 0
+
+    def is_blind(self, y: Y) -> bool:
+        """Whether a residual at the level of rounding is too large to show that `y` is stationary.
+
+        Noise inflates the curvature of a short step, so the flattest recent one sets the scale.
+        Once the point itself has lost most of its digits, even that one is noise.
+        """
+        if ROUNDINGS * EPS * y.grain > _BLIND:
+            return True
+        error = max(y.optimality, self._problem.blur(y) if y.f != 0 and self.steps else 0.0)
+        return error > _BLIND * max(self.first, y.gradient_norm, self.flattest * y.extent)
 
     def is_at_rounding(self, y: Y) -> bool:
         """Whether the residual at `y` is no more than the error of the gradient."""

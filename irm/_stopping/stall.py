@@ -52,6 +52,8 @@ class Stall(Generic[Y]):
             ) + self._at_a_kink
         elif self._problem.objective.source is Source.DIFFERENCES:
             cause = "finite differences of f resolve no more; pass jac or loosen the tolerance"
+        elif self._experience.is_blind(y):
+            cause = "rounding errors swamp the gradient here, as when f has no minimum"
         else:
             cause = "that is the level of rounding, so loosen gtol"
         return Stop(Status.STALLED, f"Stalled at a {RESIDUAL} of {y.optimality:.2e}: {cause}.")

@@ -100,5 +100,9 @@ class FaceResidual(LagrangianMeasure[FaceIterate]):
     def hessian(self, y: FaceIterate, means: Means) -> FrameHessian:
         return FrameHessian(y, means)
 
+    def released(self, y: FaceIterate) -> FaceSite:
+        inequalities = self._constraints.inequalities
+        return y.site.facing(1.0 * ~inequalities) if inequalities.any() else y.site
+
     def _lengths(self, y: FaceIterate) -> Array:
         return y.linearization.lengths * y.stretch

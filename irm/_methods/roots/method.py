@@ -79,6 +79,8 @@ class EquationSolver:
         #: ‖F‖ at the last real gain, and the iterations since.
         self.mark, self.idle = self.unit, 0
         self._linearized: tuple[Array, Rows] | None = None
+        #: This system's own F at the point of a checkpoint, which replaces the file's.
+        self._unsaved: Array | None = None
 
     @property
     def _jacobian(self) -> Rows:
@@ -183,6 +185,10 @@ class EquationSolver:
         return Stop(Status.STALLED, f"Stalled at ‖F‖∞ = {size:.2e}: {cause}.")
 
     def verdict(self) -> Stop | None:
+        if self._unsaved is not None:
+            self.residual, self._unsaved = self._unsaved, None
+            if np.array_equal(self.best[0], self.x):
+                self.best = self.x, self.residual
         size, tol = largest(self.residual), self.options.gtol
         if tol is not None and size <= tol:
             return _converged(size, f"within tol = {tol:.2g}")
@@ -214,6 +220,7 @@ class EquationSolver:
 
     def disagreement(self, state: Any) -> str | None:
         residual, saved = self.system.residual(state["x"]), state["residual"]
+        self._unsaved = residual
         same = residual.shape == saved.shape and norm(residual - saved) <= 1e-9 * self.unit
         return None if same else "F differs at its point"
 
