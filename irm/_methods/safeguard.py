@@ -46,7 +46,7 @@ class Safeguard:
         sigma = 1 / max(curvature, y.size / self.reach, metric.strain(y.residual), _MU * self.unit)
         if y.residual is not y.tangent:
             # Under inequalities, a longer multiple of the residual may leave the tangent set.
-            sigma = min(sigma, 1 / metric.norm(y.tangent))
+            sigma = min(sigma, 1 / (metric.norm(y.tangent) or 1.0))
         sigma = max(sigma, _MU / self.unit)
         self.length = sigma * y.size
         return -sigma * y.residual, -sigma * y.size * y.size

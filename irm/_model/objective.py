@@ -173,13 +173,13 @@ class Objective:
             return None
         return self.products.at(site, self._call if self.source is Source.AUTOGRAD else None)
 
-    def adapt_to_rounding(self, f: float, jump: float) -> bool:
-        """Lengthen the differences if the least `jump` of the value `f` shows that it is rounded.
+    def adapt_to_rounding(self, f: float, least_jump: Callable[[], float]) -> bool:
+        """Lengthen any differences if the least jump of the value `f` shows that it is rounded.
 
         The result says whether they have changed.
         """
-        is_rounded = 8 * self.precision * abs(f) < jump <= _COARSEST * abs(f)
-        if is_rounded := is_rounded and self.source is Source.DIFFERENCES:
+        jump = least_jump() if self.source is Source.DIFFERENCES else 0.0
+        if is_rounded := 8 * self.precision * abs(f) < jump <= _COARSEST * abs(f):
             self.precision = jump / abs(f)
         return is_rounded
 

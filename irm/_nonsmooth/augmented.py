@@ -6,6 +6,7 @@ f(X) + u(Z) + ⟨Λ, X − Z⟩ + ρ‖X − Z‖²/2, whose gradient is ∇f(X)
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -67,8 +68,8 @@ class Augmented(Objective):
     def has_products(self, site: Site) -> bool:
         return False
 
-    def adapt_to_rounding(self, f: float, jump: float) -> bool:
-        return self.raw.adapt_to_rounding(f, jump)
+    def adapt_to_rounding(self, f: float, least_jump: Callable[[], float]) -> bool:
+        return self.raw.adapt_to_rounding(f, least_jump)
 
     def products_at(self, site: Site) -> None:
         return None

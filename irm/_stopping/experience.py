@@ -90,7 +90,9 @@ class Experience(Generic[Y]):
         """
         if ROUNDINGS * EPS * y.grain > _BLIND:
             return True
-        error = max(y.optimality, self._problem.blur(y) if y.f != 0 and self.steps else 0.0)
+        # A start has shown no gradients yet, so there only a coarse f makes differences blind.
+        is_blurred = y.f != 0 and (self.steps or self._problem.objective.precision > EPS)
+        error = max(y.optimality, self._problem.blur(y) if is_blurred else 0.0)
         return error > _BLIND * max(self.first, y.gradient_norm, self.flattest * y.extent)
 
     def is_at_rounding(self, y: Y) -> bool:

@@ -5,6 +5,7 @@ the points around it. Values that are rounded to a few digits hide slopes from f
 """
 
 import math
+from functools import partial
 from typing import Generic
 
 import numpy as np
@@ -19,8 +20,8 @@ from manifolds._numerics.arrays import Array, norm
 
 #: The steps across a plateau, beside the point. The first that changes f has left it.
 _LADDER = np.logspace(-8, -1, 8)
-#: The multiples of a step that are tried. A part of the step itself may end within a guard.
-_MULTIPLES = (1, -1, 10, -10)
+#: The multiples of a step that are tried. The longer ones get more entries clear of their guards.
+_MULTIPLES = (10, -10, 1, -1)
 #: The halvings that tell a jump of f from a change that sets in gradually.
 _HALVINGS = 20
 #: A fall of f is real if it is so many times what noise and the residual explain.
@@ -82,7 +83,7 @@ class HiddenSlope(Generic[Y]):
     def _fall(self, new: Y, step: Array) -> float:
         """That of the merit, or zero if it may not be real."""
         y, merit = self._y, self._problem.measure.merit
-        explained = self._noise + y.site.metric.norm(step) * (y.size + self._floor / _REAL)
+        explained = self._noise + y.site.metric.norm(step) * (y.optimality + self._floor / _REAL)
         fall = merit(y) - merit(new)
         return fall if fall > _REAL * explained else 0.0
 
@@ -109,21 +110,26 @@ class HiddenSlope(Generic[Y]):
 
     def _off_the_plateau(self, v: Array) -> Secant[Y] | Stop | None:
         """`v` moves only entries without a slope. A wide guard keeps f constant along them."""
-        if not v.any():
-            return None
-        v = v * (self._y.length_along(v) / self._y.site.metric.norm(v))
-        for rung, length in enumerate(_LADDER):
-            if self._rise(self._beside(length * v)) != 0:
-                return self._at_the_edge(length * v) if rung else None
+        y = self._y
+        for length in _LADDER:
+            if not v.any():
+                break
+            length *= y.length_along(v)
+            step = v * (length / y.site.metric.norm(v))
+            if (rise := self._rise(self._beside(step))) == 0:
+                continue
+            if abs(rise) > self._noise + self._floor * length and (edge := self._at_the_edge(step)):
+                return edge
+            # The entries that have a slope there are off the plateau, but others may still be on it.
+            if (near := self._visit(step)) is None:
+                break
+            v = v * (near.tangent == 0)
         return None
 
     def _at_the_edge(self, step: Array) -> Secant[Y] | Stop | None:
-        objective = self._problem.objective
-        if not abs(self._rise(self._beside(step))) > self._noise:
-            return None  # the plateau was the rounding of f
         if onward := self._down(step):
             return onward
-        if objective.adapt_to_rounding(self._y.f, self._jump(step)):
+        if self._problem.objective.adapt_to_rounding(self._y.f, partial(self._jump, step)):
             new = self._visit(step)
             return None if new is None else self._restart(new)
         for side in (step, -step):

@@ -20,6 +20,12 @@ from manifolds._numerics import checks
 from manifolds._numerics.arrays import Array
 from manifolds._numerics.layout import Layout
 
+_BLIND: dict[str, Any] = {
+    "status": Status.STALLED,
+    "message": "Stalled: a cost or constraint is constant around the point, but has a slope over "
+    "longer steps. Compute it in double precision and without a guard, or start elsewhere.",
+}
+
 
 @dataclass(frozen=True)
 class Player:
@@ -245,7 +251,8 @@ def _solve(
         result = _from_each_start(system(), z0, window, options)
         is_final = result.status not in (Status.CONVERGED, Status.STALLED)
         if is_final or not sum(gradient.was_misled(result.x) for gradient in gradients):
-            return result
+            is_blind = result.success and any(gradient.is_blind(result.x) for gradient in gradients)
+            return dataclasses.replace(result, **_BLIND) if is_blind else result
         options = dataclasses.replace(options, checkpoint=None)  # the file is of another system
 
 

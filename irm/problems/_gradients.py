@@ -15,6 +15,9 @@ from manifolds._numerics.layout import Layout
 from manifolds._numerics.source import Source
 from manifolds._numerics.tracing import Lost, Trace, gathered
 
+#: A step beside the point that rounding or a guard may hide, and two longer ones that it cannot.
+_SHORT, _LONG, _LONGER = 1e-9, 1e-2, 3e-2
+
 
 def vector(function: Function) -> Function:
     """`function` with a flat array as its value, whether it gives a number, a list or an array."""
@@ -50,6 +53,24 @@ class Differentiator:
             equations.traced_jacobian(z, equations.value(z))
         self._is_traced = equations.source is Source.AUTOGRAD
         return not self._is_traced
+
+    def is_blind(self, z: Array) -> bool:
+        """Whether a function is constant around `z`, but has a steady slope over longer steps.
+
+        Its gradient there is zero, since a guard or the rounding of its values hides that slope.
+        """
+        v = np.random.default_rng(1815).uniform(0.5, 1, z.size) * np.maximum(np.abs(z), 1.0)
+        with np.errstate(all="ignore"):
+            values = self._function(z.copy())
+            short, *longer = (
+                (self._function(z + t * v) - values) / t for t in (_SHORT, _LONG, -_LONG, _LONGER)
+            )
+            is_steady = np.ptp(longer, axis=0) < np.abs(longer).min(axis=0) / 2
+        is_hidden = (short == 0) & (np.abs(longer[0]) * _SHORT > 8 * EPS * np.abs(values))
+        return bool((is_steady & is_hidden).any()) and not self._sees_a_slope(z, is_hidden)
+
+    def _sees_a_slope(self, z: Array, chosen: Array) -> bool:
+        return bool(self(lambda point: anp.sum(self._function(point)[chosen]))(z).any())
 
 
 def _traced_gradient(function: Function) -> Function:

@@ -154,3 +154,43 @@ def test_a_guard_in_the_cost_of_a_player():
     result = irm.nash_equilibrium(players, 0)
     assert result.success
     np.testing.assert_allclose(result.x, [0.3, -0.4, 0.35, 0.3], atol=1e-6)
+
+
+def test_rounded_costs_do_not_pass_for_an_equilibrium():
+    player = irm.Player(3, lambda z: single(1e5 + np.sum((np.asarray(z, float) - TARGET) ** 2)))
+    result = irm.nash_equilibrium([player], 0)
+    assert result.status is irm.Status.STALLED and "double precision" in result.message
+
+
+@pytest.mark.parametrize("size", [20, 300, 3000])
+def test_many_kinks_on_bounds(size):
+    rng = np.random.default_rng(0)
+    centre, start = rng.standard_normal(size), 1.0 * (rng.random(size) < 0.5)
+    result = irm.minimize(lambda x: np.sum((abs(x) - centre) ** 2), start, bounds=Bounds(0, np.inf))
+    assert result.success
+    np.testing.assert_allclose(result.x, np.maximum(centre, 0), atol=1e-5)
+
+
+@pytest.mark.parametrize("guard", [1e-12, 1e-8, 1e-6, 1e-4])
+def test_many_guarded_rotations(guard):
+    wanted = 0.3 * np.random.default_rng(1).standard_normal((500, 3))
+    quaternions = Rotation.from_rotvec(wanted).as_quat()[:, :3]
+
+    def cost(v):
+        squares = np.sum(v * v, axis=1, keepdims=True)
+        is_zero = squares < guard**2
+        angles = np.sqrt(np.where(is_zero, 1, squares))
+        return np.sum((np.where(is_zero, 0, np.sin(angles / 2) * v / angles) - quaternions) ** 2)
+
+    result = irm.minimize(cost, np.zeros_like(wanted))
+    assert result.success
+    np.testing.assert_allclose(result.x, wanted, atol=1e-5)
+
+
+def test_rounded_values_within_bounds():
+    result = irm.minimize(
+        lambda x: single(1e6 + np.sum((np.asarray(x, float) - TARGET) ** 2)),
+        np.zeros(3),
+        bounds=Bounds(0, 9),
+    )
+    assert not result.success or result.fun < 1e6 + 0.2
