@@ -9,15 +9,15 @@ import scipy
 from scipy import sparse
 
 from irm._constraints.args import arguments_of
+from manifolds._autodiff.differences import Box, clip
+from manifolds._autodiff.equations import Equations
+from manifolds._autodiff.gateway import Source
 from manifolds._numerics import checks
 from manifolds._numerics.arrays import Array, unflatten
-from manifolds._numerics.differences import Box, clip
-from manifolds._numerics.equations import Equations
 from manifolds._numerics.layout import Layout
 from manifolds._numerics.matrices import is_complex, matrix
 from manifolds._numerics.operators import written_out
 from manifolds._numerics.rows import Rows, dense, scaled
-from manifolds._numerics.source import Source
 
 #: Up to so many unknowns all matrices are dense.
 DENSE_SIZE = 200

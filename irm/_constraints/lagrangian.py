@@ -12,8 +12,8 @@ from irm._io.keys import Keys, keys
 from irm._model.iterate import Iterate
 from irm._model.measure import Measure
 from irm._model.objective import Objective
+from manifolds._autodiff import differences
 from manifolds._engine import Site
-from manifolds._numerics import differences
 from manifolds._numerics.arrays import EPS, Array, flatten, norm, unflatten
 from manifolds._numerics.rows import row_norms
 

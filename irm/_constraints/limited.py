@@ -7,10 +7,10 @@ from typing import Any, Self
 import numpy as np
 
 from irm._constraints.form import Constraints
+from manifolds._autodiff.differences import clip
 from manifolds._engine import Metric, Restoration, RestoredSite, Site, WayBack
 from manifolds._numerics.arrays import Array, flatten, gaussian, largest, norm, unflatten
 from manifolds._numerics.cached import cached_property
-from manifolds._numerics.differences import clip
 from manifolds._numerics.rows import Rows, reciprocal, row_norms
 
 

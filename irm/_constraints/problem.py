@@ -10,9 +10,9 @@ from irm._model.objective import Objective
 from irm._model.problem import Problem
 from irm._model.reporter import Reporter
 from irm._options import Options
+from manifolds._autodiff.gateway import Source
 from manifolds._engine import Site
 from manifolds._numerics.arrays import Array
-from manifolds._numerics.source import Source
 
 
 def constrained_problem(

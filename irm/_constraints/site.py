@@ -9,12 +9,12 @@ from irm._constraints.form import stack
 from irm._constraints.hessians import Dense, Hessian, LowRank
 from irm._constraints.limited import LimitedSite, Slopes
 from irm._constraints.qp import Polyhedron
+from manifolds._autodiff.differences import clip
+from manifolds._autodiff.equations import rounding_of
 from manifolds._engine import Site, TangentSpace
 from manifolds._numerics import checks
 from manifolds._numerics.arrays import EPS, Array, flatten, hermitian_part, norm, unflatten
 from manifolds._numerics.cached import cached_property
-from manifolds._numerics.differences import clip
-from manifolds._numerics.equations import rounding_of
 from manifolds._numerics.rows import Rows, is_finite, reciprocal, row_norms, scaled
 
 

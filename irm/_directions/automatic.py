@@ -9,8 +9,8 @@ from irm._model.hessian import Means
 from irm._model.iterate import Secant, Y
 from irm._model.problem import Problem
 from irm._model.product_check import are_noisy
+from manifolds._autodiff.gateway import Source
 from manifolds._numerics.arrays import Array
-from manifolds._numerics.source import Source
 
 #: A direction does well while it divides the residual by `_GAIN` in so many steps.
 _GAIN, _MEMORY_STEPS, _NEWTON_STEPS = 10, 100, 10

@@ -12,11 +12,12 @@ from irm._io.keys import keys
 from irm._model.full_hessian import checked_hessian, hessian_by_differences
 from irm._model.iterate import Iterate, Secant
 from irm._model.objective import Objective
-from manifolds._numerics import clock, differences
+from manifolds._autodiff import differences
+from manifolds._autodiff.gateway import Source
+from manifolds._numerics import clock
 from manifolds._numerics.arrays import EPS, Array, flatten, largest, unflatten
 from manifolds._numerics.matrices import definite_lu
 from manifolds._numerics.rows import dense, is_finite
-from manifolds._numerics.source import Source
 
 
 class NewtonStep(Direction[Iterate]):

@@ -25,9 +25,9 @@ from irm._model.iterate import Iterate
 from irm._model.objective import Objective
 from irm._options import Options
 from irm._result import Outcome, Result
+from manifolds._autodiff.differences import clip
 from manifolds._engine import PolyhedralSite, Restoration, Site
 from manifolds._numerics import checks
-from manifolds._numerics.differences import clip
 
 
 def solve_constrained(

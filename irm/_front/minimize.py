@@ -20,9 +20,9 @@ from irm._options import Options
 from irm._result import Outcome, Progress, Result
 from irm.rules import MaxWindow, Monotone, Rule
 from manifolds import Euclidean
+from manifolds._autodiff.differences import MAX_DIFFERENCES
 from manifolds._engine import is_foreign, native_twin
 from manifolds._numerics import checks
-from manifolds._numerics.differences import MAX_DIFFERENCES
 
 _CAN = f"method {Options.method!r} can"
 

@@ -33,11 +33,11 @@ from irm._run.checkpoint import Checkpoint, fingerprint, resumes
 from irm._run.loop import run, tabulate
 from irm._stopping.audit import wrong_jacobian
 from irm._stopping.contradiction import contradict_first
+from manifolds._autodiff.gateway import Source
 from manifolds._engine import PolyhedralSite, Site
 from manifolds._numerics import checks
 from manifolds._numerics.arrays import flatten
 from manifolds._numerics.clock import Deadline, Watch
-from manifolds._numerics.source import Source
 
 #: The arrays of the size of the point that any run holds at once, at the least.
 _COPIES = 10

@@ -12,11 +12,11 @@ from irm._model.objective import Objective
 from irm._options import Options
 from irm._run.checkpoint import saved_identity
 from manifolds import Euclidean
+from manifolds._autodiff.gateway import Source
 from manifolds._engine import Foreign, Restoration, Site
 from manifolds._numerics.arrays import EPS, dot, gaussian, norm
 from manifolds._numerics.clock import Watch
 from manifolds._numerics.rows import count_entries
-from manifolds._numerics.source import Source
 
 #: Up to so many constraints are few. Each costs a projection and a vector of memory at every point.
 _FEW = 100

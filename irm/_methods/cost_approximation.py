@@ -20,9 +20,9 @@ from irm._options import Options
 from irm._result import Stop
 from irm.approximations import Approximation, FrankWolfe, ProximalGradient, QuasiNewton
 from irm.rules import allowance_of
+from manifolds._autodiff.gateway import Source
 from manifolds._engine import Site
 from manifolds._numerics.arrays import EPS, Array, dot, flatten, norm
-from manifolds._numerics.source import Source
 
 #: γ: the factor by which each unchecked step shrinks the bound Δ on the next.
 _GAMMA = 0.99

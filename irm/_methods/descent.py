@@ -26,9 +26,9 @@ from irm._result import (
 from irm._stopping import probes
 from irm._stopping.questions import Stopping
 from irm._stopping.second_order import Finding
+from manifolds._autodiff.gateway import Source
 from manifolds._numerics.arrays import dot, norm
 from manifolds._numerics.clock import Watch
-from manifolds._numerics.source import Source
 
 
 class Steering(Protocol):

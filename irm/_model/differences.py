@@ -8,10 +8,10 @@ from functools import partial
 import numpy as np
 
 from manifolds import Euclidean
+from manifolds._autodiff import differences
+from manifolds._autodiff.differences import Box
 from manifolds._engine import Site
-from manifolds._numerics import differences
 from manifolds._numerics.arrays import Array, norm, unflatten
-from manifolds._numerics.differences import Box
 
 #: Steps that show no change of f grow by this factor, at most so many times.
 _WIDER, _WIDENINGS = 1000, 4

@@ -9,10 +9,10 @@ import numpy as np
 from irm._model.differences import Neighbour
 from irm._model.iterate import Y
 from irm._model.objective import Objective
+from manifolds._autodiff.gateway import Source
 from manifolds._engine import Site, WayBack
 from manifolds._numerics.arrays import EPS, Array, gaussian, norm
 from manifolds._numerics.cached import cached_property
-from manifolds._numerics.source import Source
 
 #: A difference between restored points is so many times as long as one along a straight line. It
 #: must outweigh what a restoration leaves, and the error of a Jacobian by differences.

@@ -11,12 +11,13 @@ import numpy as np
 from irm._io.keys import Keys, keys
 from irm._model.differences import Stencil
 from irm._model.products import Products
+from manifolds._autodiff import differences
+from manifolds._autodiff.differences import MAX_DIFFERENCES
+from manifolds._autodiff.gateway import Source, tracing, untraced
 from manifolds._engine import Site
-from manifolds._numerics import checks, clock, differences
+from manifolds._numerics import checks, clock
 from manifolds._numerics.arrays import EPS, Array, norm
-from manifolds._numerics.differences import MAX_DIFFERENCES
 from manifolds._numerics.domain import is_out_of_range
-from manifolds._numerics.source import Source, tracing, untraced
 
 #: Why autograd is given up when its gradient contradicts differences.
 ESCAPED = "part of it escapes the trace"

@@ -15,9 +15,9 @@ from irm._model.objective import Evaluation, Objective
 from irm._model.product_check import product_error
 from irm._model.reporter import Reporter
 from irm._options import Options
+from manifolds._autodiff.gateway import Source
 from manifolds._engine import Restoration, Site
 from manifolds._numerics.arrays import Array, norm
-from manifolds._numerics.source import Source
 
 #: A positive definite map of the tangent space at a site to itself.
 Preconditioner = Callable[[Site, Array], Array]

@@ -8,10 +8,10 @@ import numpy as np
 
 from irm._io.keys import keys
 from irm._options import require_arguments
+from manifolds._autodiff.gateway import tracing
 from manifolds._engine import Site
 from manifolds._numerics import clock
 from manifolds._numerics.arrays import Array, flatten
-from manifolds._numerics.source import tracing
 
 
 class Products:

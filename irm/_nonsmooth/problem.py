@@ -6,9 +6,9 @@ from irm._model.problem import Problem
 from irm._model.reporter import Reporter
 from irm._nonsmooth.measure import CompositeIterate, GradientMap
 from irm._options import Options
+from manifolds._autodiff.differences import Box
 from manifolds._engine import Site
 from manifolds._numerics.arrays import Array
-from manifolds._numerics.differences import Box
 
 
 def composite_problem(

@@ -15,8 +15,8 @@ from irm._stopping.contradiction import contradict, fits_trapezoid
 from irm._stopping.experience import Experience
 from irm._stopping.hidden import HiddenSlope
 from irm._stopping.probes import random_tangent
+from manifolds._autodiff.gateway import Source
 from manifolds._numerics.arrays import Array, norm
-from manifolds._numerics.source import Source
 
 #: The angle by which a basis is turned, and the share of f's terms by which that may change f.
 _TURN, _NOTABLE = 0.3, 1e-6

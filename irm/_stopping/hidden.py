@@ -120,7 +120,7 @@ class HiddenSlope(Generic[Y]):
                 continue
             if abs(rise) > self._noise + self._floor * length and (edge := self._at_the_edge(step)):
                 return edge
-            # The entries that have a slope there are off the plateau, but others may still be on it.
+            # The entries with a slope there are off the plateau, but others may still be on it.
             if (near := self._visit(step)) is None:
                 break
             v = v * (near.tangent == 0)

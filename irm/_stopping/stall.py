@@ -6,8 +6,8 @@ from irm._model.iterate import Y
 from irm._model.problem import Problem
 from irm._result import RESIDUAL, SLOW, Status, Stop
 from irm._stopping.experience import Experience
+from manifolds._autodiff.gateway import Source
 from manifolds._numerics.arrays import Array
-from manifolds._numerics.source import Source
 
 #: The iterations without a better f or residual that make a stall, above the level of rounding.
 _PATIENCE = 500

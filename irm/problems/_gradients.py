@@ -8,12 +8,12 @@ import numpy as np
 from autograd.tracer import isbox
 
 from irm.problems._kkt import Function
-from manifolds._numerics import differences
+from manifolds._autodiff import differences
+from manifolds._autodiff.equations import Equations
+from manifolds._autodiff.gateway import Source
+from manifolds._autodiff.tracing import Lost, Trace, gathered
 from manifolds._numerics.arrays import EPS, Array
-from manifolds._numerics.equations import Equations
 from manifolds._numerics.layout import Layout
-from manifolds._numerics.source import Source
-from manifolds._numerics.tracing import Lost, Trace, gathered
 
 #: A step beside the point that rounding or a guard may hide, and two longer ones that it cannot.
 _SHORT, _LONG, _LONGER = 1e-9, 1e-2, 3e-2

@@ -8,8 +8,8 @@ import numpy as np
 from irm._methods.roots.system import REACH, System, sensitivity
 from irm._options import Options
 from irm._run.checkpoint import Checkpoint
+from manifolds._autodiff.equations import Equations
 from manifolds._numerics.arrays import Array, largest
-from manifolds._numerics.equations import Equations
 from manifolds._numerics.layout import Layout
 from manifolds._numerics.rows import Rows, dense
 

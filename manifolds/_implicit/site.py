@@ -6,15 +6,15 @@ from typing import Any, Self
 import numpy as np
 import scipy
 
+from manifolds._autodiff.equations import Equations
+from manifolds._autodiff.gateway import Source
 from manifolds._gauss_newton import Model, RestoredSite, Way
+from manifolds._implicit.linearized import Linearized
+from manifolds._implicit.solver import Solver
 from manifolds._implicit.tangents import ImplicitTangents
 from manifolds._numerics.arrays import EPS, Array, flatten, gaussian, largest, norm, unflatten
 from manifolds._numerics.cached import cached_property
-from manifolds._numerics.equations import Equations
-from manifolds._numerics.linearized import Linearized
 from manifolds._numerics.rows import reciprocal
-from manifolds._numerics.solver import Solver
-from manifolds._numerics.source import Source
 from manifolds._site import Site, WayBack
 from manifolds._tangents import TangentSpace
 

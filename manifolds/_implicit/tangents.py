@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from manifolds._autodiff.equations import Equations
+from manifolds._implicit.least_squares import EXACT
+from manifolds._implicit.linearized import Linearized
 from manifolds._numerics.arrays import Array, flatten, unflatten
-from manifolds._numerics.equations import Equations
-from manifolds._numerics.krylov import EXACT
-from manifolds._numerics.linearized import Linearized
 from manifolds._numerics.rows import Rows, count_entries
 from manifolds._tangents import Bending, TangentSpace
 

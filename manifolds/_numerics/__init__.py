@@ -1,1 +1,1 @@
-"""Arrays, arguments, layouts, tracing and differences: no geometry, and shared with irm."""
+"""Arrays, arguments, layouts and solves: no geometry, and shared with irm."""

@@ -8,6 +8,8 @@ from scipy.sparse.linalg import splu
 
 from manifolds._numerics.arrays import Array, norm
 
+#: Combinations of unit rows that are shorter than this count as redundant.
+DEPENDENT = 1e-7
 #: A float64 array or CSR array.
 Rows = Any
 

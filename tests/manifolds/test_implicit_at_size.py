@@ -14,7 +14,7 @@ import irm
 import manifolds as m
 from experiments import custom
 from irm import Status
-from manifolds._numerics.equations import Equations
+from manifolds._autodiff.equations import Equations
 from manifolds._numerics.layout import Layout
 
 RNG = np.random.default_rng(0)

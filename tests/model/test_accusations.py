@@ -5,9 +5,9 @@ import pytest
 
 import irm
 import manifolds
-from manifolds._numerics.equations import Equations
+from manifolds._autodiff.equations import Equations
+from manifolds._autodiff.gateway import Source
 from manifolds._numerics.layout import Layout
-from manifolds._numerics.source import Source
 
 
 def symmetric(n):

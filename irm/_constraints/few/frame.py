@@ -6,8 +6,7 @@ from irm._constraints.limited import Slopes
 from irm._constraints.qp import Polyhedron
 from manifolds._engine import Site, TangentSpace
 from manifolds._numerics.arrays import Array, flatten, largest, unflatten
-from manifolds._numerics.krylov import DEPENDENT
-from manifolds._numerics.rows import RowSpace, is_finite, reciprocal
+from manifolds._numerics.rows import DEPENDENT, RowSpace, is_finite, reciprocal
 
 #: Up to this condition, one round through the Gram matrix loses no more than two digits.
 _MILD = 10

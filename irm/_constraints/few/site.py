@@ -9,10 +9,10 @@ import numpy as np
 from irm._constraints.few.frame import FaceTangents, Frame
 from irm._constraints.few.restoration import FrameModel
 from irm._constraints.limited import LimitedSite
+from manifolds._autodiff.equations import rounding_of
 from manifolds._engine import Bending, Chart, Model, Site, Size, TangentSpace, Way
 from manifolds._numerics.arrays import Array, norm
 from manifolds._numerics.cached import cached_property
-from manifolds._numerics.equations import rounding_of
 from manifolds._numerics.layout import Layout
 from manifolds._numerics.rows import dense, is_finite
 

@@ -16,12 +16,12 @@ from irm._options import Options
 from irm._result import Stop
 from irm._stopping import probes
 from irm._stopping.contradiction import contradict_first
+from manifolds._autodiff.differences import Box, clip
+from manifolds._autodiff.gateway import Source
 from manifolds._engine import Site, flat_site
 from manifolds._numerics import checks
 from manifolds._numerics.arrays import Array
-from manifolds._numerics.differences import Box, clip
 from manifolds._numerics.layout import Layout
-from manifolds._numerics.source import Source
 
 
 @dataclass(frozen=True, eq=False)

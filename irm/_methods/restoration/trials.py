@@ -14,9 +14,9 @@ from irm._model.iterate import Y
 from irm._model.objective import Evaluation
 from irm._model.problem import Problem
 from irm._options import Options
+from manifolds._autodiff.gateway import Source
 from manifolds._engine import Site, WayBack
 from manifolds._numerics.arrays import dot, norm
-from manifolds._numerics.source import Source
 
 #: α of (25).
 _ALPHA = 1e-4

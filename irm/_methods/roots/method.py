@@ -14,11 +14,11 @@ from irm._result import Outcome, Progress, RootResult, Status, Stop
 from irm._run.checkpoint import Checkpoint, fingerprint
 from irm._run.loop import run
 from irm._stopping.audit import wrong_jacobian
+from manifolds._autodiff.equations import rounding_of
+from manifolds._autodiff.gateway import Source
 from manifolds._numerics import checks
 from manifolds._numerics.arrays import EPS, Array, largest, norm
-from manifolds._numerics.equations import rounding_of
 from manifolds._numerics.rows import Rows, is_finite
-from manifolds._numerics.source import Source
 
 #: The thesis gives none of its constants.
 _ALPHA_1, _ALPHA_2, _RHO_1, _RHO_2, _ETA, _SIGMA = 0.25, 2.0, 1e-4, 0.75, 0.9, 1e-4

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from manifolds._autodiff.differences import Box
 from manifolds._numerics import clock
 from manifolds._numerics.arrays import EPS, Array, largest, norm
-from manifolds._numerics.differences import Box
 from manifolds._numerics.rows import Rows
 
 #: For a shift λ: the maps from b to (JᵀJ + λI)⁻¹Jᵀb and to (JᵀJ + λI)⁻¹b.

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from irm._io.keys import keys
+from manifolds._autodiff.differences import Box, clip
+from manifolds._autodiff.equations import Equations
 from manifolds._numerics.arrays import Array, flatten, largest, unflatten
-from manifolds._numerics.differences import Box, clip
-from manifolds._numerics.equations import Equations
 from manifolds._numerics.layout import Layout
 from manifolds._numerics.rows import Rows
 

@@ -13,8 +13,8 @@ from autograd.tracer import Box
 from numpy.testing import assert_allclose
 from scipy import sparse, special
 
+from manifolds._autodiff.tracing import Lost, Trace
 from manifolds._numerics.layout import Layout
-from manifolds._numerics.tracing import Lost, Trace
 
 RNG = np.random.default_rng(0)
 A, W, V = RNG.normal(size=(4, 4)), RNG.normal(size=(4, 3)), RNG.normal(size=3)

@@ -13,11 +13,11 @@ from autograd.core import VJPNode, add_outgrads
 from autograd.tracer import getval
 from autograd.util import toposort
 
+from manifolds._autodiff.tracing.box import Traced, is_on, recording
+from manifolds._autodiff.tracing.functions import gathered
+from manifolds._autodiff.tracing.tape import Lost, Tape, describe
 from manifolds._numerics.arrays import Array, unflatten
 from manifolds._numerics.layout import Layout, TupleLayout
-from manifolds._numerics.tracing.box import Traced, is_on, recording
-from manifolds._numerics.tracing.functions import gathered
-from manifolds._numerics.tracing.tape import Lost, Tape, describe
 
 __all__ = ["Lost", "Trace", "agree", "gathered"]
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from manifolds._autodiff.jacobians import Jacobian
 from manifolds._numerics import clock
 from manifolds._numerics.arrays import Array
-from manifolds._numerics.jacobians import Jacobian
 from manifolds._numerics.rows import Rows, reciprocal, row_norms
 
 #: The most colours, which are the bits of one integer. It bounds the entries of a column too.

@@ -10,7 +10,7 @@ from typing import Any
 
 from autograd.tracer import getval
 
-from manifolds._numerics.differences import MAX_DIFFERENCES
+from manifolds._autodiff.differences import MAX_DIFFERENCES
 
 #: The operations that a call may record once it goes entry by entry. Up to the size where finite
 #: differences can take over, that is about what they would cost. Beyond, it is a second or two.

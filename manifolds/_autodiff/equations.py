@@ -10,16 +10,17 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from manifolds._numerics import checks, clock, differences
+from manifolds._autodiff import differences
+from manifolds._autodiff.colouring import Colouring
+from manifolds._autodiff.differences import MAX_DIFFERENCES, Box
+from manifolds._autodiff.gateway import Source, tracing, untraced
+from manifolds._autodiff.jacobians import Given, Jacobian, Stored, Traced, by_columns, by_rows
+from manifolds._autodiff.sampling import Sampler
+from manifolds._numerics import checks, clock
 from manifolds._numerics.arrays import EPS, Array, dot, flatten, norm, unflatten
-from manifolds._numerics.colouring import Colouring
-from manifolds._numerics.differences import MAX_DIFFERENCES, Box
 from manifolds._numerics.domain import is_out_of_range
-from manifolds._numerics.jacobians import Given, Jacobian, Stored, Traced, by_columns, by_rows
 from manifolds._numerics.layout import Layout, TupleLayout
 from manifolds._numerics.rows import Rows, is_finite, row_norms
-from manifolds._numerics.sampling import Sampler
-from manifolds._numerics.source import Source, tracing, untraced
 
 #: With more rows and entries, a search for the pattern is cheaper than a product for each row.
 _MANY_ROWS, _MANY_ENTRIES = 200, 100_000

@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from manifolds._numerics import differences
+from manifolds._autodiff import differences
+from manifolds._autodiff.differences import Box
+from manifolds._autodiff.jacobians import Jacobian
 from manifolds._numerics.arrays import EPS, Array, dot, flatten, largest, unflatten
-from manifolds._numerics.differences import Box
-from manifolds._numerics.jacobians import Jacobian
 
 #: The random move to a point where no entry of the Jacobian is zero by chance, beside the point.
 _NUDGE = 1e-3

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from manifolds._autodiff.equations import Equations
+from manifolds._autodiff.jacobians import Jacobian
+from manifolds._implicit.least_squares import EXACT, Projection, Weighting, advance
+from manifolds._implicit.linearized import Factorized, Iterated, Linearized
 from manifolds._numerics.arrays import Array, largest
 from manifolds._numerics.cached import cached_property
-from manifolds._numerics.equations import Equations
-from manifolds._numerics.jacobians import Jacobian
-from manifolds._numerics.krylov import DEPENDENT, EXACT, Projection, Weighting, advance
-from manifolds._numerics.linearized import Factorized, Iterated, Linearized
-from manifolds._numerics.rows import is_finite, reciprocal, row_norms
+from manifolds._numerics.rows import DEPENDENT, is_finite, reciprocal, row_norms
 
 #: So few equations, or a Jacobian with so few entries, are cheaper to write out than to iterate on.
 _FEW_ROWS, _FEW_ENTRIES = 8, 10_000

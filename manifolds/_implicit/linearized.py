@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from manifolds._autodiff.equations import rounding_of
+from manifolds._autodiff.jacobians import Differenced, Jacobian, Stored, Traced
+from manifolds._implicit.least_squares import EXACT, Projection, Shortest, Weighting, advance
 from manifolds._numerics.arrays import EPS, Array, norm
 from manifolds._numerics.cached import cached_property
-from manifolds._numerics.equations import rounding_of
-from manifolds._numerics.jacobians import Differenced, Jacobian, Stored, Traced
-from manifolds._numerics.krylov import EXACT, Projection, Shortest, Weighting, advance
 from manifolds._numerics.rows import Rows, RowSpace, scaled
 
 if TYPE_CHECKING:
-    from manifolds._numerics.solver import Solver
+    from manifolds._implicit.solver import Solver
 
 #: The iterations that a solve takes at best. Any more count towards a better preconditioner.
 _IDEAL = 2

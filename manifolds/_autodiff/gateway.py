@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 from manifolds._numerics.lazy import Lazy
 
 if TYPE_CHECKING:
-    from manifolds._numerics import tracing
+    from manifolds._autodiff import tracing
 else:
-    tracing = Lazy("manifolds._numerics.tracing")
+    tracing = Lazy("manifolds._autodiff.tracing")
 
 __all__ = ["Source", "tracing", "untraced"]
 

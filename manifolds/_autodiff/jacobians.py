@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from manifolds._autodiff.gateway import tracing
 from manifolds._numerics import checks, clock
 from manifolds._numerics.arrays import EPS, Array, flatten, norm, unflatten
 from manifolds._numerics.cached import cached_property
 from manifolds._numerics.layout import Layout
 from manifolds._numerics.rows import Rows, is_finite
-from manifolds._numerics.source import tracing
 
 #: The products that estimate the terms of a sum, and the factor by which they may fall short.
 _FEW_DRAWS, _SPARE = 3, 10

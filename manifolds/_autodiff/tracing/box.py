@@ -13,10 +13,10 @@ from autograd.numpy.numpy_boxes import ArrayBox
 from autograd.tracer import Box, getval, isbox
 from scipy import sparse
 
-from manifolds._numerics.tracing.functions import FUNCTIONS, assigned, gathered
-from manifolds._numerics.tracing.linalg import LINEAR_ALGEBRA, sparse_product
-from manifolds._numerics.tracing.tape import Tape
-from manifolds._numerics.tracing.ufuncs import ufunc_rule
+from manifolds._autodiff.tracing.functions import FUNCTIONS, assigned, gathered
+from manifolds._autodiff.tracing.linalg import LINEAR_ALGEBRA, sparse_product
+from manifolds._autodiff.tracing.tape import Tape
+from manifolds._autodiff.tracing.ufuncs import ufunc_rule
 
 _RULES = FUNCTIONS | LINEAR_ALGEBRA
 

@@ -11,11 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from manifolds._autodiff.jacobians import Jacobian
 from manifolds._numerics.arrays import EPS, Array, dot, norm
-from manifolds._numerics.jacobians import Jacobian
+from manifolds._numerics.rows import DEPENDENT
 
-#: Combinations of unit rows that are shorter than this count as redundant.
-DEPENDENT = 1e-7
 #: The share of a vector's length that rounding leaves in its product with unit rows.
 EXACT = 1e-14
 #: The two ways to wᵀJv must agree to this share, or the products are too rough for an iteration.

@@ -13,7 +13,7 @@ from autograd.extend import defvjp, defvjp_argnum, primitive
 from autograd.numpy.numpy_vjps import match_complex, unbroadcast_f
 from autograd.tracer import getval, isbox
 
-from manifolds._numerics.tracing.functions import Rule, gathered, rearranged
+from manifolds._autodiff.tracing.functions import Rule, gathered, rearranged
 
 Eigh = namedtuple("Eigh", "eigenvalues eigenvectors")
 Slogdet = namedtuple("Slogdet", "sign logabsdet")

@@ -1,0 +1,1 @@
+"""Users' functions and their derivatives: tracing, differences, sparsity and Jacobians."""
