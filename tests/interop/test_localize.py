@@ -11,8 +11,15 @@ from experiments.chemistry import BENZENE, ETHYLENE, WATER
 from irm.interop.pyscf import ground_state, localize
 from tests.interop.test_pyscf import cell, molecule
 
+
+def pipek_mezey(populations, mol, orbitals):
+    localizer = lo.PM(mol, orbitals, pop_method=populations)
+    localizer._scf = mol.RHF()  # PySCF 2.13 insists on one for IAO, though it reads nothing from it
+    return localizer
+
+
 METHODS = {"boys": (lo.Boys, {}, 1)} | {
-    name: (partial(lo.PM, pop_method=name), {"method": "pipek-mezey", "populations": name}, -1)
+    name: (partial(pipek_mezey, name), {"method": "pipek-mezey", "populations": name}, -1)
     for name in ("meta-lowdin", "lowdin", "mulliken", "iao")
 }
 

@@ -2,13 +2,14 @@
 
 import pickle
 import shutil
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pyscf
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from pyscf import ao2mo, gto, scf
+from pyscf import ao2mo, gto, mp, scf, sgx
 from pyscf.pbc import gto as periodic
 
 import irm
@@ -82,6 +83,8 @@ KINDS = {
 def test_energies_agree_with_pyscf(kind):
     given = KINDS[kind]()
     result, theirs = ground_state(given, second_order=True), KINDS[kind]().run(conv_tol=1e-11)
+    if not theirs.converged:  # on manganese, rounding decides whether PySCF's usual iteration does
+        theirs = KINDS[kind]().run(KINDS[kind]().newton().run(conv_tol=1e-11).make_rdm1())
     assert result.success and result.stable and given.mo_coeff is None
     assert result.fun == pytest.approx(theirs.e_tot, abs=1e-7)
     solved = result.mean_field
@@ -92,6 +95,8 @@ def test_energies_agree_with_pyscf(kind):
     assert_array_equal(result.mo_occ, theirs.mo_occ)
     if "one electron" not in kind and "Newton" not in kind:  # those have other virtual levels
         assert_allclose(result.mo_energy, theirs.mo_energy, atol=2e-4)
+        for name, value in theirs.scf_summary.items():  # the gap is in eV, and the rest in hartree
+            assert solved.scf_summary[name] == pytest.approx(value, abs=5e-3), name
     if kind != "negative spin, ROHF":  # there PySCF's gradient is not zero at its own solution
         gradient = solved.get_grad(solved.mo_coeff, solved.mo_occ, solved.get_fock())
         assert np.linalg.norm(gradient) < solved.conv_tol**0.5
@@ -112,7 +117,7 @@ def test_every_fock_build_is_counted(options):
 def test_pyscf_goes_on_with_the_orbitals(kind):
     ours, theirs = ground_state(KINDS[kind](), gtol=1e-7).mean_field, KINDS[kind]()
     theirs.run(conv_tol=1e-12)
-    assert ours.MP2().run().e_corr == pytest.approx(theirs.MP2().run().e_corr, abs=1e-6)
+    assert mp.MP2(ours).run().e_corr == pytest.approx(mp.MP2(theirs).run().e_corr, abs=1e-6)
     assert_allclose(ours.Gradients().kernel(), theirs.Gradients().kernel(), atol=1e-5)
     assert ours.scf_summary["e1"] == pytest.approx(theirs.scf_summary["e1"], abs=1e-4)
 
@@ -199,6 +204,69 @@ def test_a_nearly_dependent_basis():
     result = ground_state(chain.RHF())
     assert result.success and result.fun == pytest.approx(-3.808924, abs=1e-6)
     assert result.mo_coeff.shape[1] < chain.nao
+
+
+def trimmed(mean_field, threshold=0.1, **options):
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+        return scf.addons.remove_linear_dep_(mean_field, threshold, lindep=0.1, **options)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: trimmed(molecule(basis="6-31++g").RHF()),
+        lambda: trimmed(molecule(basis="6-31++g", spin=1, charge=1).UHF()),
+        lambda: trimmed(molecule(basis="6-31++g", spin=1, charge=1).ROHF()),
+        lambda: trimmed(molecule(basis="6-31++g*", cart=True).RHF()),
+        lambda: trimmed(
+            molecule(basis="6-31++g").RHF(), cholesky_threshold=0.1, force_pivoted_cholesky=True
+        ),
+    ],
+)
+def test_the_threshold_of_remove_linear_dep(make, tmp_path):
+    # The error that DIIS lowers includes the dropped functions, so it would not converge.
+    theirs = make().run(diis=False, conv_tol=1e-11, max_cycle=200)
+    assert theirs.converged and np.shape(theirs.mo_coeff)[-1] < theirs.mol.nao
+    ground_state(make(), maxiter=2, checkpoint=tmp_path / "run.npz")
+    result = ground_state(make(), checkpoint=tmp_path / "run.npz")
+    assert result.success and result.fun == pytest.approx(theirs.e_tot, abs=1e-7)
+    assert np.shape(result.mo_coeff) == np.shape(theirs.mo_coeff)
+
+
+def test_that_threshold_with_symmetry():
+    mol = molecule(basis="6-31++g", symmetry=True)
+    result, overlap = ground_state(trimmed(mol.RHF())), mol.intor("int1e_ovlp")
+    kept = [scf.addons.canonical_orth_(f.T @ overlap @ f, 0.1).shape[1] for f in mol.symm_orb]
+    assert [sum(result.mo_coeff.orbsym == irrep) for irrep in mol.irrep_id] == kept
+    assert result.success and sum(kept) < mol.nao and result.fun > mol.RHF().run().e_tot + 1e-3
+
+
+def test_the_summary_is_of_the_returned_orbitals():
+    given = molecule().RHF().run()
+    given.scf_summary["e_solvent"] = 1.0
+    for result in ground_state(given), ground_state(molecule().RHF(), maxiter=1):
+        summary, levels = result.mean_field.scf_summary, result.mo_energy
+        assert summary["gap"] == pytest.approx(27.211386 * (levels[5] - levels[4]))
+        assert summary["e1"] + summary["e2"] + summary["nuc"] == pytest.approx(result.fun)
+        assert "e_solvent" not in summary
+    assert "gap" not in ground_state(KINDS["no virtual orbital"]()).mean_field.scf_summary
+
+
+def test_seminumerical_exchange_is_on_its_final_grid():
+    def fitted(first):
+        mean_field = sgx.sgx_fit(molecule().RHF())
+        mean_field.with_df.set(grids_level_i=first, grids_level_f=1)
+        return mean_field
+
+    assert ground_state(fitted(0)).fun == pytest.approx(fitted(1).run().e_tot, abs=1e-7)
+
+
+@pytest.mark.parametrize("hook", ["check_convergence", "eig", "pre_kernel", "post_kernel"])
+def test_a_hook_that_is_not_called_is_named(hook):
+    mean_field = molecule().RHF()
+    setattr(mean_field, hook, lambda *_, **__: None)
+    with pytest.warns(RuntimeWarning, match=f"does not call the mean field's {hook}"):
+        assert ground_state(mean_field).success
 
 
 def test_stretched_hydrogen_breaks_its_spin_symmetry():

@@ -2,6 +2,7 @@
 
 import copy
 import types
+import warnings
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ _REAL = 1e-9
 _ORTHONORMAL = 1e-4
 #: The packages whose `get_occ` fills the lowest orbitals, within `irrep_nelec`.
 _AUFBAU = ("pyscf.scf.", "pyscf.pbc.scf.")
+#: What only PySCF's own iteration calls, though it may change the solution that this ends with.
+_HOOKS = ("check_convergence", "eig", "pre_kernel", "post_kernel")
 
 
 def require_supported(mean_field: Any) -> None:
@@ -39,6 +42,20 @@ def require_supported(mean_field: Any) -> None:
     if getattr(mean_field, "sigma", None):
         raise ValueError("smearing is not supported, as all occupations are whole numbers here")
     _require_plain_occupations(mean_field)
+    if hooks := [name for name in _HOOKS if is_replaced(mean_field, name)]:
+        warnings.warn(
+            f"direct minimization does not call the mean field's {' or '.join(hooks)}; use "
+            "conv_tol, remove_linear_dep_ or the option callback of ground_state instead",
+            RuntimeWarning,
+            stacklevel=3,
+        )
+
+
+def is_replaced(mean_field: Any, name: str) -> bool:
+    """Whether something else stands in place of a method of PySCF's classes."""
+    method = getattr(mean_field, name, None)
+    is_own = isinstance(method, types.MethodType) and method.__module__.startswith("pyscf.")
+    return callable(method) and not is_own
 
 
 def _require_plain_occupations(mean_field: Any) -> None:
@@ -120,4 +137,6 @@ def isolated(mean_field: Any) -> Any:
         vars(twin).update(own(dict(vars(value))))
         return twin
 
-    return own(mean_field).remove_soscf()
+    twin = own(mean_field).remove_soscf()
+    twin.scf_summary = {}  # PySCF would keep an earlier run's entries, and reuse its dispersion
+    return twin

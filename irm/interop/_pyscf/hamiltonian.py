@@ -7,9 +7,9 @@ import numpy as np
 
 from irm._io.extras import require
 from irm.interop._pyscf.arguments import real
+from irm.interop._pyscf.basis import orthonormal_basis
 from manifolds._numerics.arrays import Array, largest
 from manifolds._numerics.cached import cached_property
-from manifolds._numerics.polar import polar_by_svd
 
 #: The modules whose potentials PySCF's response functions are the whole derivative of. They leave
 #: out a solvent and a Hubbard U, and of course what a user adds.
@@ -32,18 +32,20 @@ class Hamiltonian:
 
     def __init__(self, mean_field: Any) -> None:
         self.mean_field = mean_field.build()
+        # PySCF's iteration moves seminumerical exchange to its final grid as it converges.
+        if (fit := getattr(mean_field, "with_df", None)) and hasattr(fit, "grids_level_f"):
+            fit.build(level=fit.grids_level_f)
         self.is_unrestricted = mean_field.istype("UHF")
         self.is_closed = not (self.is_unrestricted or mean_field.istype("ROHF"))
         self.core = real("the core Hamiltonian", mean_field.get_hcore())
         self.overlap = real("the overlap", mean_field.get_ovlp())
-        basis = mean_field.check_linear_dependency(self.overlap, verbose=0)
-        self.has_symmetry = hasattr(basis, "orbsym")
+        self.basis, irreps = orthonormal_basis(mean_field, self.overlap)
+        self.has_symmetry = irreps is not None
         #: The irreducible representation of each function of the basis.
-        self.irreps = np.array(basis.orbsym) if self.has_symmetry else np.zeros(basis.shape[1], int)
-        self.basis = self._lowdin(np.array(basis))
+        self.irreps = np.zeros(self.basis.shape[1], int) if irreps is None else irreps
         #: Whether this is a closed shell with no symmetry, in a basis that has lost no function.
         self.is_plain = (
-            self.is_closed and not self.has_symmetry and basis.shape == self.overlap.shape
+            self.is_closed and not self.has_symmetry and self.basis.shape == self.overlap.shape
         )
         pairs = mean_field.mol.nelectron // 2
         counts = (pairs, pairs) if self.is_closed else tuple(mean_field.nelec)
@@ -65,15 +67,6 @@ class Hamiltonian:
         if not mol.natm or mol.nao != size:
             return np.arange(size)
         return np.repeat(np.arange(mol.natm), np.diff(mol.aoslice_by_atom()[:, 2:]).ravel())
-
-    def _lowdin(self, basis: Array) -> Array:
-        """Löwdin's basis is unique, so with it a checkpoint means the same on every machine."""
-        mol, everything = self.mean_field.mol, [(0, np.eye(len(basis)))]
-        pairs = zip(mol.irrep_id, mol.symm_orb, strict=True) if self.has_symmetry else everything
-        for irrep, functions in pairs:
-            if (own := self.irreps == irrep).sum() == functions.shape[1]:
-                basis[:, own] @= polar_by_svd(basis[:, own].T @ self.overlap @ functions)
-        return basis
 
     def coordinates(self, orbitals: Array) -> Array:
         return np.asarray(self.basis.T @ (self.overlap @ orbitals))

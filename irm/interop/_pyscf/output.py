@@ -12,7 +12,7 @@ from irm._io.atomic import check_writable
 from irm._io.extras import require
 from irm.interop._pyscf.energy import State
 from irm.interop._pyscf.hamiltonian import Hamiltonian
-from irm.interop._pyscf.orbitals import as_pyscf
+from irm.interop._pyscf.orbitals import as_pyscf, least_gap
 
 
 class Output:
@@ -38,6 +38,7 @@ class Output:
         # This rebuilds the solvent and the parts of the energy, if the last build was elsewhere.
         hamiltonian.field_at(state.point.x, state.point.filling.occupations)
         self._fill(state)
+        self._note_gap()
         mean_field.converged, mean_field.cycles = converged, cycles
         # PySCF's own solver ends with this, which marks the pairs of degenerate orbitals.
         with lib.temporary_env(mean_field, verbose=0, chkfile=None):
@@ -53,6 +54,14 @@ class Output:
         canonical = as_pyscf(self._hamiltonian, state.orbitals)
         mean_field.mo_energy, mean_field.mo_coeff, mean_field.mo_occ = canonical
         mean_field.e_tot = state.field.energy
+
+    def _note_gap(self) -> None:
+        """From the highest occupied level to the lowest empty one, over both spins, in eV."""
+        mean_field, unit = self._hamiltonian.mean_field, require("pyscf.data.nist", "pyscf")
+        gap = least_gap([np.ravel(mean_field.mo_energy)], [np.ravel(mean_field.mo_occ)])
+        mean_field.scf_summary.pop("gap", None)
+        if math.isfinite(gap):
+            mean_field.scf_summary["gap"] = gap * unit.HARTREE2EV
 
     def _dump(self) -> None:
         if path := self._hamiltonian.mean_field.chkfile:
