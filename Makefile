@@ -1,17 +1,27 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+LOWEST ?= .venv-lowest
 
-.PHONY: demo test torch lint docs wheel-check bench
+.PHONY: demo test test-lowest torch lint docs wheel-check bench
 
 demo: $(VENV)/.base
 	$(BIN)/irm demo
 
 # One process for each core, and so one BLAS thread for each. Tests that start Python anew need
 # the bytecode cache.
+TEST_ENV = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE=
+PYTEST = -m pytest -q -rfEs -n auto --maxprocesses 8 --dist worksteal
+
 test: $(VENV)/.dev
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= \
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist worksteal
+	$(TEST_ENV) $(BIN)/python $(PYTEST)
+
+# The quick tests, on the lowest versions that pyproject.toml allows. Those left out are long runs
+# of the solvers, which call little of other libraries that the rest do not.
+SLOW = directions methods run stopping test_docs.py test_experiments.py test_rules.py
+
+test-lowest: $(LOWEST)/.test
+	$(TEST_ENV) $(LOWEST)/bin/python $(PYTEST) $(SLOW:%=--ignore=tests/%)
 
 # PyTorch is a large download, so `test` skips the tests of its helper until this has run.
 torch: $(VENV)/.torch
@@ -40,6 +50,12 @@ $(BIN)/python:
 
 $(VENV)/.base: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+$(LOWEST)/.test: pyproject.toml .ci/lowest.py
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python .ci/lowest.py > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/python -m pip install -q -c $(LOWEST)/constraints.txt -e '.[test]'
 	touch $@
 
 $(VENV)/.torch: Makefile | $(BIN)/python

@@ -42,8 +42,12 @@ def torch():
 
 @pytest.fixture
 def shared():
-    """Reference data that may not be committed; it lies beside the checkout where present."""
-    folder = Path(__file__).parents[2] / "shared"
-    if not folder.is_dir():
-        pytest.skip("the folder of reference data beside the checkout is absent")
-    return folder
+    """Reference data that may not be committed; it is in IRM_SHARED, or beside the checkout."""
+    if named := os.environ.get("IRM_SHARED"):
+        assert Path(named).is_dir(), f"IRM_SHARED names no folder: {named}"
+        return Path(named)
+    # A checkout that is reached through a link has two parent folders.
+    folders = [file.parents[2] / "shared" for file in (Path(__file__), Path(__file__).resolve())]
+    for folder in filter(Path.is_dir, folders):
+        return folder
+    pytest.skip(f"there is no reference data in {folders[0]}, and IRM_SHARED is not set")

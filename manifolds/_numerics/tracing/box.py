@@ -158,6 +158,9 @@ class Traced(ArrayBox):  # type: ignore[misc]
     def transpose(self, *axes: Any) -> Any:
         return np.transpose(self, axes[0] if len(axes) == 1 else axes or None)
 
+    def clip(self, min: Any = None, max: Any = None, *out: Any, **options: Any) -> Any:
+        return np.clip(self, min, max, *out, **options)  # NumPy 2.0 needs both limits
+
     def compress(self, condition: Any, axis: int | None = None) -> Any:
         return np.compress(condition, self, axis)
 
@@ -191,7 +194,7 @@ def _in_place(name: str) -> Callable[..., Any]:
 
 
 for _name in (
-    *("clip", "conj", "conjugate", "copy", "cumprod", "cumsum", "diagonal", "dot", "max", "mean"),
+    *("conj", "conjugate", "copy", "cumprod", "cumsum", "diagonal", "dot", "max", "mean"),
     *("min", "prod", "ravel", "repeat", "std", "sum", "take", "trace", "var"),
 ):
     setattr(Traced, _name, _method(getattr(np, _name)))
