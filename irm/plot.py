@@ -169,6 +169,8 @@ def alignment(result: Result, A: Any, B: Any = None, *, figure: Any = None) -> A
         source = "generalized_procrustes, unless B is given"
         after, target = (_attribute(result, name, source) for name in ("aligned", "mean"))
     else:
+        # A masked entry is a missing one, as NaN is.
+        A, B = ((1.0 * m).filled(np.nan) if isinstance(m, np.ma.MaskedArray) else m for m in (A, B))
         after = _attribute(result, "transform", "procrustes")(A)[None]
         target = checks.numeric("B", B).reshape(np.shape(B)[0], -1)
         before = np.asarray(A @ np.eye(len(result.x), target.shape[1]))[None]

@@ -91,7 +91,7 @@ class CustomTangents(TangentSpace):
 
     def project(self, v: Array) -> Array:
         vector = self._manifold.project(self._layout.export(self.x), self._layout.export(v))
-        return self._layout.pack(vector, "the value of project")
+        return self._layout.pack(checks.returned("project", vector), "the value of project")
 
 
 class CustomSite(Site):
@@ -106,8 +106,10 @@ class CustomSite(Site):
         return WayBack.INEXACT
 
     def violation(self) -> float:
+        output = self.manifold.infeasibility(self.layout.export(self.x))
+        advice = "Return how far the point is from the manifold"
         h = checks.numeric(
-            "the value of infeasibility", self.manifold.infeasibility(self.layout.export(self.x))
+            "the value of infeasibility", checks.returned("infeasibility", output, advice)
         )
         if h.size != 1 or h.dtype.kind == "c" or h.item() < 0:
             raise ValueError(f"infeasibility must return one number h >= 0, got {h}")
@@ -115,7 +117,7 @@ class CustomSite(Site):
 
     def restore(self) -> Site:
         point = self.manifold.restore(self.layout.export(self.x))
-        return self.at(self.layout.pack(point, "the value of restore"))
+        return self.at(self.layout.pack(checks.returned("restore", point), "the value of restore"))
 
     def description(self) -> str:
         manifold = self.manifold

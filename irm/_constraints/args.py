@@ -16,18 +16,20 @@ def arguments_of(
 ) -> tuple[Any, ...]:
     """SciPy passes the entries of an array one by one. A function may also take it whole.
 
-    The signature of the first of the `functions` mostly tells which. If not, a call does.
+    The signature of the first of the `functions` mostly tells which. If not, a call does. Any other
+    collection, such as a pandas Series, is passed whole wherever the signature allows that.
     """
     if isinstance(args, tuple | list):
         return tuple(args)
-    if not (isinstance(args, np.ndarray | range) and np.ndim(args)):
-        return (args,)
-    entries, whole, fun = tuple(args), (args,), functions[0]
-    if not _takes(fun, len(entries)):
+    whole, fun = (args,), functions[0]
+    if not np.iterable(args) or (not isinstance(args, np.ndarray | range) and takes(fun, 1)):
         return whole
-    if not _takes(fun, 1):
+    entries = tuple(args)
+    if not takes(fun, len(entries)):
+        return whole
+    if not takes(fun, 1):
         return entries
-    takes_any_number = _takes(fun, len(entries) + 100)
+    takes_any_number = takes(fun, len(entries) + 100)
     first, second = (entries, whole) if takes_any_number else (whole, entries)
     works = [_works(functions, point, reading) for reading in (first, second)]
     if all(works) and first is whole and len(entries) > 1:
@@ -40,7 +42,7 @@ def arguments_of(
     return second if works == [False, True] else first
 
 
-def _takes(fun: Callable[..., Any], count: int) -> bool:
+def takes(fun: Callable[..., Any], count: int) -> bool:
     """Whether `fun` can be called with a point and so many further arguments."""
     try:
         inspect.signature(fun).bind(*range(count + 1))

@@ -21,6 +21,7 @@ from manifolds._numerics.source import Source
 
 #: Up to so many unknowns all matrices are dense.
 DENSE_SIZE = 200
+DICTIONARY_KEYS = frozenset({"type", "fun", "jac", "args"})
 
 
 @dataclass
@@ -157,7 +158,9 @@ class Constraints:
             derivative = jac if jac == "3-point" else None  # "2-point" is SciPy's default
         else:
             raise TypeError(f"the jac of {name} must be callable or absent, got {jac!r}")
-        equations = Equations(name, lambda x: fun(x, *args), derivative, self.layout, self.box)
+        equations = Equations(
+            name, lambda x: fun(x, *args), derivative, self.layout, self.box, _advice(item)
+        )
         equations.most_differences = self._most_differences
         lower, upper = _limits(name, low, high, equations.value(x0).size)
         are_equations = lower.size > 1 and not (lower.any() or upper.any())
@@ -193,7 +196,7 @@ def _named(constraints: Any) -> list[tuple[str, Any]]:
 
 
 def _dictionary(name: str, item: Mapping[str, Any]) -> tuple[Any, Any, Any, float, float]:
-    if set(item) - {"type", "fun", "jac", "args"} or not {"type", "fun"} <= set(item):
+    if set(item) - DICTIONARY_KEYS or not {"type", "fun"} <= set(item):
         raise ValueError(
             f"{name} must have the keys 'type' and 'fun', and may have 'jac' and 'args'; "
             f"got {list(item)}"
@@ -201,6 +204,13 @@ def _dictionary(name: str, item: Mapping[str, Any]) -> tuple[Any, Any, Any, floa
     kind = item["type"].lower() if isinstance(item["type"], str) else item["type"]
     equality = checks.choice(f"{name}['type']", kind, ("eq", "ineq")) == "eq"
     return item["fun"], item.get("jac"), item.get("args", ()), 0.0, 0.0 if equality else np.inf
+
+
+def _advice(item: Any) -> str:
+    """What the function of a constraint should return in place of a comparison."""
+    if isinstance(item, Mapping):
+        return "For a <= b, return b - a with the type 'ineq'. For a == b, return a - b with 'eq'"
+    return "For a <= b, return a - b with lb=-inf and ub=0. For a == b, set both limits to 0"
 
 
 def _limits(name: str, low: Any, high: Any, count: int) -> Box:
@@ -221,23 +231,39 @@ def _limits(name: str, low: Any, high: Any, count: int) -> Box:
     return lower, upper
 
 
+def sides_of(bounds: Any, size: int) -> list[Array]:
+    """The lower and the upper limits, in the shapes in which they were given."""
+    if isinstance(bounds, scipy.optimize.Bounds):
+        return [checks.numeric("the limits of bounds", side) for side in (bounds.lb, bounds.ub)]
+    pairs = np.array(_unwrapped(checks.unmasked("bounds", reusable(bounds))), dtype=object)
+    if pairs.ndim < 2 or pairs.shape[-1] != 2:
+        raise ValueError(
+            "bounds must be scipy.optimize.Bounds(lower, upper) or a (lower, upper) pair for "
+            f"each of the {size} entries of a point, got shape {pairs.shape}"
+        )
+    absent = np.array([entry is None for entry in pairs.flat]).reshape(pairs.shape)
+    pairs = checks.numeric("the limits of bounds", np.where(absent, [-np.inf, np.inf], pairs))
+    return [pairs[..., 0], pairs[..., 1]]
+
+
+def _unwrapped(item: Any) -> Any:
+    """Nested pairs with a number for each limit that is an array of one entry, as SciPy allows."""
+    if item is None or isinstance(item, float | int):
+        return item
+    if isinstance(item, np.ndarray) and item.size == 1:
+        return item.item()
+    is_nested = isinstance(item, list | tuple) or (
+        type(item) is np.ndarray and item.ndim and (item.dtype == object or item.shape[-1] == 1)
+    )
+    return [_unwrapped(reusable(part)) for part in item] if is_nested else item
+
+
 def parse_bounds(bounds: Any, layout: Layout) -> Box | None:
     if bounds is None:
         return None
     if layout.is_complex:
         raise TypeError("bounds need real points, got a complex manifold or start")
-    if isinstance(bounds, scipy.optimize.Bounds):
-        sides = [np.asarray(bounds.lb), np.asarray(bounds.ub)]
-    else:
-        pairs = np.array(reusable(bounds), dtype=object)
-        if pairs.ndim < 2 or pairs.shape[-1] != 2:
-            raise ValueError(
-                "bounds must be scipy.optimize.Bounds(lower, upper) or a (lower, upper) pair for "
-                f"each of the {layout.size} entries of a point, got shape {pairs.shape}"
-            )
-        absent = np.array([entry is None for entry in pairs.flat]).reshape(pairs.shape)
-        pairs = np.where(absent, [-np.inf, np.inf], pairs)
-        sides = [pairs[..., 0], pairs[..., 1]]
+    sides = sides_of(bounds, layout.size)
     for i, side in enumerate(sides):
         if side.shape != (layout.size,):
             try:

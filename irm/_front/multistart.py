@@ -75,6 +75,7 @@ def multistart(
         raise ValueError("x0 must be None when starts holds the points")
     elif not np.iterable(starts) or not (points := list(starts)):
         raise ValueError(f"starts must be a number or a sequence of points, got {starts!r}")
+    checks.unmasked("starts" if x0 is None else "x0", points)
     if manifold is None and any(point is None for point in points):
         raise ValueError("random starts need a manifold, such as manifolds.Euclidean(n)")
     if points[-1] is None:

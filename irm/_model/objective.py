@@ -205,7 +205,7 @@ class Objective:
             output = untraced(output)
             if isinstance(output, tuple):
                 raise TypeError("fun must return one number, got a tuple; is jac=True missing?")
-            array = checks.numeric("the value of fun", output)
+            array = checks.numeric("the value of fun", checks.returned("fun", output))
             if array.size != 1:
                 raise ValueError(f"fun must return one number, got shape {array.shape}")
             if np.asarray(output).dtype in (np.float32, np.complex64):

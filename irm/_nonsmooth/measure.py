@@ -13,6 +13,7 @@ from irm._nonsmooth.curvature import ProximalHessian
 from irm._nonsmooth.term import NO_STEP, value_of
 from irm.prox import Regularizer
 from manifolds._engine import Site
+from manifolds._numerics import checks
 from manifolds._numerics.arrays import EPS, Array, largest, norm
 
 
@@ -59,7 +60,8 @@ class GradientMap(Measure[CompositeIterate]):
         return value_of(self.regularizer, x.copy())
 
     def prox(self, site: Site, v: Array, step: float) -> Array:
-        return site.layout.pack(self.regularizer.prox(v.copy(), step), "the value of prox")
+        z = checks.returned("prox", self.regularizer.prox(v.copy(), step))
+        return site.layout.pack(z, "the value of prox")
 
     def admitted(self, site: Site, x: Array) -> Site:
         """The site of `x`, or of a point of u's domain that is next to it."""

@@ -16,10 +16,12 @@ NO_STEP = 1e-300
 #: The angle by which a basis is turned, the factor by which it is stretched, and the relative
 #: change of the term that is more than rounding.
 _TURN, _FAR, _NOTABLE = 0.3, 10, 1e-9
+_INDICATOR = "For a set, return 0.0 inside it and math.inf outside"
 
 
 def value_of(regularizer: Regularizer, point: Any) -> float:
-    value = checks.numeric("the regularizer's value", regularizer.value(point))
+    output = checks.returned("the regularizer", regularizer.value(point), _INDICATOR)
+    value = checks.numeric("the regularizer's value", output)
     if value.size != 1 or value.dtype.kind == "c":
         raise ValueError(f"the regularizer's value must be one real number, got {value}")
     return float(value.item())
@@ -39,7 +41,7 @@ class ConvexTerm:
         return value_of(self._regularizer, self._shown(x))
 
     def prox(self, v: Array, step: float) -> Array:
-        z = self._regularizer.prox(self._shown(v), step)
+        z = checks.returned("prox", self._regularizer.prox(self._shown(v), step))
         return z if self._is_ours else self._layout.pack(z, "the value of prox")
 
     def admitted(self, x: Array) -> tuple[Array, float]:

@@ -6,8 +6,14 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
+from manifolds._numerics import checks
 from manifolds._numerics.arrays import Array, flatten, unflatten
 from manifolds._numerics.layout import layout_of
+
+
+def as_numbers(parts: list[Any]) -> Any:
+    """The parts of an equation's value, checked before joining them turns truth into numbers."""
+    return checks.returned("fun", parts, "Return the difference of the two sides")
 
 
 def in_double_precision(values: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from irm._io.extras import require
 from irm._run.workers import JaxPrecision
-from irm.interop._jacobian import in_double_precision, real_operator
+from irm.interop._jacobian import as_numbers, in_double_precision, real_operator
 
 __all__ = ["equation", "hessp", "value_and_grad"]
 
@@ -86,7 +86,7 @@ class _Equation:
         join, ravel = self._jax.numpy.concatenate, self._jax.numpy.ravel
 
         def values(x: Any, *args: Any) -> Any:
-            return join([ravel(part) for part in leaves(fun(x, *args))])
+            return join([ravel(part) for part in as_numbers(leaves(fun(x, *args)))])
 
         def forward(x: Any, v: Any, *args: Any) -> Any:
             return jvp(lambda point: values(point, *args), (x,), (v,))[1]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from irm._io.extras import require
-from irm.interop._jacobian import in_double_precision, real_operator
+from irm.interop._jacobian import as_numbers, in_double_precision, real_operator
 
 __all__ = ["equation", "hessp", "value_and_grad"]
 
@@ -98,7 +98,7 @@ class _Equation(_Wrapper):
     def _joined(self, point: Any, args: tuple[Any, ...]) -> Any:
         torch, parts = require("torch"), list[Any]()
         _mapped(parts.append, self._fun(point, *args))
-        return torch.cat([torch.as_tensor(part).reshape(-1) for part in parts])
+        return torch.cat([torch.as_tensor(part).reshape(-1) for part in as_numbers(parts)])
 
     def values(self, x: Any, *args: Any) -> Any:
         joined = self._joined(self._tensors(x, False)[0], args)

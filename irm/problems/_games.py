@@ -20,6 +20,9 @@ from manifolds._numerics import checks
 from manifolds._numerics.arrays import Array
 from manifolds._numerics.layout import Layout
 
+#: What to write in place of a comparison.
+_AT_MOST_ZERO = "For a <= b, return a - b, which is kept at or below zero"
+
 
 @dataclass(frozen=True)
 class Player:
@@ -110,8 +113,11 @@ def nash_equilibrium(
         raise ValueError("normalized=True needs the shared constraints to be given as shared=")
     ends = np.cumsum([player.size for player in players])
     z0 = _start(x0, int(ends[-1]))
-    common = vector(shared or (lambda z: []))
-    own = [vector(player.constraints or (lambda z: [])) for player in players]
+    common = vector("shared", shared or (lambda z: []), _AT_MOST_ZERO)
+    own = [
+        vector(f"the constraints of players[{i}]", p.constraints or (lambda z: []), _AT_MOST_ZERO)
+        for i, p in enumerate(players)
+    ]
     blocks = own + [common] * (1 if normalized else len(players))
     labels = np.repeat(np.arange(len(blocks)), [block(z0.copy()).size for block in blocks])
     # Each player's multipliers among all.
@@ -150,7 +156,7 @@ def nash_equilibrium(
 
 
 def _cost(name: str, player: Player, z0: Array) -> Function:
-    cost = vector(player.cost)
+    cost = vector(f"the cost of {name}", player.cost)
     if (count := cost(z0.copy()).size) != 1:
         raise ValueError(f"the cost of {name} must be one number, got {count}")
     return cost
@@ -209,7 +215,8 @@ def quasi_variational(
     checks.function("operator", operator)
     if constraints is not None:
         checks.function("constraints", constraints)
-    field, limits = vector(operator), vector(constraints or (lambda y, x: []))
+    field = vector("operator", operator)
+    limits = vector("constraints", constraints or (lambda y, x: []), _AT_MOST_ZERO)
     if (count := field(z0.copy()).size) != z0.size:
         raise ValueError(f"operator must return {z0.size} values, as many as x0 has, got {count}")
     gradient = Differentiator("constraints", lambda y: limits(y, z0.copy()), z0)

@@ -8,7 +8,7 @@ import numpy as np
 from autograd.tracer import isbox
 
 from irm.problems._kkt import Function
-from manifolds._numerics import differences
+from manifolds._numerics import checks, differences
 from manifolds._numerics.arrays import EPS, Array
 from manifolds._numerics.equations import Equations
 from manifolds._numerics.layout import Layout
@@ -16,11 +16,11 @@ from manifolds._numerics.source import Source
 from manifolds._numerics.tracing import Lost, Trace, gathered
 
 
-def vector(function: Function) -> Function:
+def vector(name: str, function: Function, advice: str = "") -> Function:
     """`function` with a flat array as its value, whether it gives a number, a list or an array."""
 
     def flat(*arguments: Any) -> Any:
-        output = function(*arguments)
+        output = checks.returned(name, function(*arguments), advice)
         parts = output if isinstance(output, list | tuple) else [output]
         return anp.concatenate([np.empty(0), *(anp.ravel(gathered(part)) for part in parts)])
 

@@ -86,7 +86,7 @@ def procrustes(
         Fit a scale, which is never negative.
     weights : array_like, shape (m,) or (m, q), optional
         They multiply the squared errors of each row, or of each entry. A zero marks a missing
-        value: B may be NaN there, and so may a row of a dense A whose weights are all zero.
+        value: B may be NaN or masked there, and so may a row of a dense A with only zero weights.
     starts : int, optional
         The most runs. They end as soon as one is certified. The default is 20, and as few as 3 for
         large matrices. A square X that may reflect gets at least a run for each determinant.

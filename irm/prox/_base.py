@@ -1,14 +1,17 @@
 """What a regularizer is, and the checks of its parameters."""
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from manifolds._numerics import checks
 from manifolds._numerics.arrays import Array
 from manifolds._numerics.operators import written_out
+
+Kind = TypeVar("Kind", bound="Regularizer")
 
 
 class Regularizer(ABC):
@@ -67,6 +70,23 @@ class Custom(Regularizer):
 
     def prox(self, v: Array, step: float) -> Array:
         return self._prox(v, step)
+
+
+def refusing_masks(kind: type[Kind]) -> type[Kind]:
+    """A regularizer of this package, whose methods would drop the mask of a point."""
+
+    def guarded(method: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.wraps(method)
+        def call(*arguments: Any, **named: Any) -> Any:
+            for argument in (*arguments[1:2], *named.values()):
+                checks.unmasked("the point", argument)
+            return method(*arguments, **named)
+
+        return call
+
+    for name in vars(kind).keys() & {"value", "prox", "linear_minimizer"}:
+        setattr(kind, name, guarded(getattr(kind, name)))
+    return kind
 
 
 def parameter(name: str, value: Any) -> Array:

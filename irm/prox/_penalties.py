@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from irm.prox._base import Regularizer, axis_of, fitted, lines_of, real, with_axis
+from irm.prox._base import Regularizer, axis_of, fitted, lines_of, real, refusing_masks, with_axis
+from manifolds._numerics import checks
 from manifolds._numerics.arrays import Array
 
 
@@ -15,6 +16,7 @@ def _shrinkage(sizes: Array, amounts: Array) -> Array:
     return factors
 
 
+@refusing_masks
 class L1(Regularizer):
     """Σ weight·|x|, where `weight` is a number or has one for each entry.
 
@@ -38,6 +40,7 @@ class L1(Regularizer):
         return np.arange(math.prod(shape)).reshape(shape)
 
 
+@refusing_masks
 class GroupL1(Regularizer):
     """Σ weight·‖x_group‖ over groups that do not overlap.
 
@@ -99,7 +102,7 @@ class GroupL1(Regularizer):
 
 def partition(name: str, groups: Any) -> tuple[Array, Array]:
     """The indices of disjoint groups end to end, and the group of each."""
-    indices = [np.asarray(group) for group in groups] if np.iterable(groups) else []
+    indices = [np.asarray(checks.unmasked(name, g)) for g in groups] if np.iterable(groups) else []
     if not indices or not all(i.ndim == 1 and i.size and i.dtype.kind in "iu" for i in indices):
         raise ValueError(f"{name} must be a sequence of nonempty lists of indices, got {groups!r}")
     members = np.concatenate(indices)

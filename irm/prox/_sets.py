@@ -6,7 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from irm.prox._base import Regularizer, axis_of, fitted, lines_of, parameter, real, with_axis
+from irm.prox._base import (
+    Regularizer,
+    axis_of,
+    fitted,
+    lines_of,
+    parameter,
+    real,
+    refusing_masks,
+    with_axis,
+)
 from irm.prox._penalties import L1
 from manifolds._numerics import checks
 from manifolds._numerics.arrays import EPS, Array, largest, norm
@@ -15,6 +24,7 @@ from manifolds._numerics.arrays import EPS, Array, largest, norm
 _SLACK = 1e-9
 
 
+@refusing_masks
 class Box(Regularizer):
     """The set lower ≤ x ≤ upper. Each limit is a number, an array, or None for no limit.
 
@@ -45,6 +55,7 @@ class Box(Regularizer):
     parts = L1.parts
 
 
+@refusing_masks
 class Ball(Regularizer):
     """The set ‖x − center‖ ≤ radius.
 
@@ -76,6 +87,7 @@ class Ball(Regularizer):
         return farthest
 
 
+@refusing_masks
 class Simplex(Regularizer):
     """The set of x ≥ 0 whose entries add up to `total`.
 
@@ -124,6 +136,7 @@ class Simplex(Regularizer):
         return super().parts(shape) if self._axis is None else lines_of(shape, self._axis)
 
 
+@refusing_masks
 class Hyperplane(Regularizer):
     """The set of x with Σ a·x = b and lower ≤ x ≤ upper.
 

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,13 @@ from scipy import sparse
 
 from manifolds._numerics.arrays import Array
 from manifolds._numerics.memory import in_words, tightest_limit
+
+#: The types that can be neither masked nor truth values.
+_PLAIN_NUMBERS = frozenset({float, int, complex, np.float64, np.int64, np.complex128})
+
+
+class TruthValueError(TypeError):
+    """A user's function has returned True or False in place of a number."""
 
 
 def integer(name: str, value: Any, minimum: int = 1) -> int:
@@ -71,13 +78,68 @@ def frame_size(n: Any, p: Any) -> tuple[int, int]:
     return rows, columns
 
 
+def _pieces(value: Any) -> Iterator[Any]:
+    """The arrays and single values in nested lists, other than plain numbers.
+
+    NumPy forgets their masks and types when it joins them, so they must be looked at before.
+    """
+    if isinstance(value, np.ndarray):
+        yield value
+        parts: Any = value.ravel().tolist() if value.dtype == object else ()
+    elif isinstance(value, Sequence) and not isinstance(value, str | memoryview):
+        parts = value
+    else:
+        is_table = hasattr(value, "__array__") and not hasattr(value, "dtype")
+        yield from _pieces(np.asanyarray(value)) if is_table else [value]
+        return
+    if not _PLAIN_NUMBERS.issuperset(map(type, parts)):
+        for part in parts:
+            yield from _pieces(part)
+
+
+def unmasked(name: str, value: Any) -> Any:
+    """`value`, unless it has masked entries, whose hidden values NumPy would take for data."""
+    if type(value) is np.ndarray and not value.dtype.hasobject:
+        return value
+    if any(isinstance(p, np.ndarray) and np.ma.is_masked(p) for p in _pieces(value)):
+        raise ValueError(
+            f"{name} has masked entries, whose hidden values would be taken for numbers. Leave "
+            "those entries out, or give them values with numpy.ma.filled"
+        )
+    return value
+
+
+def returned(name: str, output: Any, advice: str = "") -> Any:
+    """The `output` of a user's function, unless it has a mask or a truth value. It may be traced.
+
+    A truth value has no slope, so a run would take it for a constant.
+    """
+    if type(output) in _PLAIN_NUMBERS or (type(output) is np.ndarray and output.dtype.kind in "fc"):
+        return output
+    if any(map(_is_truth, _pieces(output))):
+        raise TruthValueError(
+            f"{name} must return numbers, got a truth value (a bool), as a comparison gives"
+            f"{advice and '. ' + advice}"
+        )
+    return unmasked(f"the value of {name}", output)
+
+
+def _is_truth(piece: Any) -> bool:
+    if (dtype := getattr(piece, "dtype", None)) is None:
+        return isinstance(piece, bool)
+    return dtype.kind == "b" if hasattr(dtype, "kind") else str(dtype) == "torch.bool"
+
+
 def numeric(name: str, value: Any) -> Array:
     """`value` as a float64 or complex128 array, copied only if it must be converted."""
+    if type(value) is np.ndarray and value.dtype == float:
+        return value
     if not isinstance(value, np.ndarray) and sparse.issparse(value):
         fits_in_memory(f"{name} as a dense array", math.prod(value.shape))
         value = value.toarray()
+    unmasked(name, value)
     try:
-        array = np.asarray(value)
+        array = np.asanyarray(value)
         if array.dtype == object and all(isinstance(e, numbers.Real) for e in array.flat):
             array = array.astype(float)
     except (ValueError, TypeError) as error:
@@ -85,6 +147,8 @@ def numeric(name: str, value: Any) -> Array:
     if array.dtype.kind not in "biufc":
         came = f"dtype {array.dtype}" if array.ndim else type(value).__name__
         raise TypeError(f"{name} must be an array of numbers, got {came}")
+    # An object that converts itself, such as a variable of a netCDF file, shows its mask only now.
+    array = np.asarray(unmasked(name, array))
     return array.astype(complex if array.dtype.kind == "c" else float, copy=False)
 
 

@@ -33,17 +33,24 @@ class Equations:
     """`fun` as a real vector of the real coordinates of a point.
 
     A complex value gives two entries. `jac` is a function, None for autograd with differences
-    to fall back on, or "3-point" for differences. `fun` is called within `box` only.
+    to fall back on, or "3-point" for differences. `fun` is called within `box` only. `advice`
+    says what to write in place of a comparison.
     """
 
     #: The most unknowns for which differences replace autograd.
     most_differences: float = MAX_DIFFERENCES
 
     def __init__(
-        self, name: str, fun: Callable[[Any], Any], jac: Any, layout: Layout, box: Box | None = None
+        self,
+        name: str,
+        fun: Callable[[Any], Any],
+        jac: Any,
+        layout: Layout,
+        box: Box | None = None,
+        advice: str = "For a == b, return a - b",
     ) -> None:
         self.name, self._jac, self._layout, self._box = name, jac, layout, box
-        self._fun: Callable[[Any], Any] = lambda point: _joined(fun(point))
+        self._fun: Callable[[Any], Any] = lambda x: _joined(checks.returned(name, fun(x), advice))
         fallback = Source.AUTOGRAD if jac is None else Source.DIFFERENCES
         self.source = Source.JAC if callable(jac) else fallback
         self._size: int | None = None

@@ -1,6 +1,7 @@
 """`irm.scipy_method`, under the conventions of `scipy.optimize.minimize`."""
 
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -182,3 +183,64 @@ def test_a_hessp_of_another_form_is_set_aside(hessp):
         result = minimize(rosen, [0, 0], jac=rosen_der, hessp=hessp, method=irm.scipy_method)
     assert result.success
     assert_allclose(result.x, 1, atol=1e-6)
+
+
+def bowl(x):
+    return (x[0] - 2) ** 2 + (x[1] - 1) ** 2
+
+
+def slope(x):
+    return 2 * (x - [2, 1])
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        *({"options": {"maxiter": n}} for n in (np.inf, 1e3, 50.5, np.float32(50), np.array(50))),
+        {"tol": np.array(1e-9)},
+        {"options": {"gtol": np.array(1e-9)}},
+        {"bounds": [(np.array([0.0]), np.array([1.0]))] * 2},
+        {"bounds": [(np.array([0.0]), 1), (None, np.array([[0.5]]))]},
+        {"bounds": [np.array([[0], [1]]), (None, 0.5)]},
+        {"bounds": np.array([[[0], [1]]] * 2)},
+        {"bounds": np.array([(None, 1), (1.5, None)], float)},
+        {"bounds": Bounds([np.nan, 1.5], [1, np.nan])},
+        {"jac": lambda x: slope(x)[:, None]},
+        {"jac": lambda x: slope(x)[None]},
+        {"fun": lambda x: (np.array([bowl(x)]), slope(x)[:, None], "more"), "jac": True},
+    ],
+)
+def test_what_lbfgsb_lets_pass(problem):
+    problem = {"fun": bowl, "x0": [0.0, 0.0], "jac": slope} | problem
+    ours = solve(**problem)
+    assert ours.success
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+        assert_allclose(ours.x, minimize(**problem, method="L-BFGS-B").x, atol=1e-6)
+
+
+def test_limits_out_of_the_usual_range():
+    assert [solve(options={"maxiter": n}).nit for n in (-1, 2.5)] == [0, 3]
+    rough = solve(jac=rosen_der, tol=10)
+    assert rough.success and 1e-3 < np.linalg.norm(rough.jac) <= 10
+    assert solve(tol=np.array([1e-9])).nit == solve(tol=1e-9).nit
+    assert solve(options={"gtol": np.inf}).nit == 0
+    for wrong in (np.nan, "3", [1, 2]):
+        with pytest.raises(TypeError, match="maxiter must be an integer"):
+            solve(options={"maxiter": wrong})
+
+
+def test_constraints_as_slsqp_takes_them():
+    args = {"a": 3.0, "b": 2.0}.values()
+    labelled = {"type": "ineq", "fun": lambda x, a, b: a - b * x[0], "args": args, "name": "cap"}
+    with pytest.warns(OptimizeWarning, match="Unknown keys of a constraint: name"):
+        assert_allclose(solve(bowl, constraints=[labelled]).x, [1.5, 1], atol=1e-7)
+
+
+def test_the_callback_of_trust_constr_and_an_empty_recorder():
+    stopped = solve(callback=lambda xk, state: state.nit == 2 and np.array_equal(xk, state.x))
+    assert (stopped.status, stopped.nit) == (99, 2)
+
+    class Recorder(list):
+        __call__ = list.append
+
+    assert solve(callback=(points := Recorder())).nit == len(points) > 0

@@ -57,6 +57,7 @@ class Term:
 
 def positions(name: str, indices: Any, size: int) -> Array:
     """A slice or a sequence of indices into `size` entries, as an array."""
+    checks.unmasked(name, indices)
     found = np.arange(*indices.indices(size)) if isinstance(indices, slice) else np.array(indices)
     if not (found.ndim == 1 and found.size and found.dtype.kind in "iu"):
         raise ValueError(f"{name} must be a nonempty slice or list of integers, got {indices!r}")

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from irm._io.keys import keys
+from manifolds._numerics import checks
 from manifolds._numerics.arrays import Array, flatten, largest, unflatten
 from manifolds._numerics.differences import Box, clip
 from manifolds._numerics.equations import Equations
@@ -87,7 +88,8 @@ class System:
     def project(self, x: Array) -> Array:
         if self._projection is None:
             return clip(x, self.box)
-        return flatten(self.layout.pack(self._projection(self.point(x)), "the value of projection"))
+        nearest = checks.returned("projection", self._projection(self.point(x)))
+        return flatten(self.layout.pack(nearest, "the value of projection"))
 
     def point(self, x: Array) -> Any:
         return self.layout.export(self._shaped(x))

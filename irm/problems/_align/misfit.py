@@ -23,6 +23,8 @@ class Misfit:
     """Weights of whole rows are folded into A and B, as is the centring of a dense A."""
 
     def __init__(self, A: Any, B: Any, C: Any, weights: Any, translate: bool, scale: bool) -> None:
+        if weights is not None:
+            A, B = _without_missing(A, B, as_columns("weights", weights))
         b, self.c = as_columns("B", B), None if C is None else matrix("C", as_columns("C", C))
         is_dense = not (isinstance(A, LinearOperator) or sparse.issparse(A))
         a = checks.numeric("A", A) if is_dense else A
@@ -155,6 +157,25 @@ def as_columns(name: str, value: Any) -> Array:
     """A dense matrix, where a vector is one column."""
     array = checks.numeric(name, written_out(value))
     return array[:, None] if array.ndim == 1 else array
+
+
+def _without_missing(A: Any, B: Any, weights: Array) -> tuple[Any, Any]:
+    """A and B, where a masked entry of weight zero is NaN, which marks a missing value."""
+
+    def filled(value: Any, is_unused: Any) -> Any:
+        rows = value if isinstance(value, list | tuple) else [value]
+        if not any(map(np.ma.isMaskedArray, rows)):
+            return value
+        table = np.ma.array(value)
+        if table.shape[:1] != is_unused.shape[:1] or is_unused.size not in (len(table), table.size):
+            return value
+        is_unused = is_unused.reshape(len(table), *[-1] * (table.ndim > 1))
+        mask = np.ma.getmaskarray(table)
+        return np.ma.array(np.where(mask & is_unused, np.nan, table.data), mask=mask & ~is_unused)
+
+    if weights.ndim != 2:
+        return A, B
+    return filled(A, ~weights.any(axis=1, keepdims=True)), filled(B, weights == 0)
 
 
 def _checked_weights(weights: Any, shape: tuple[int, ...]) -> Array:

@@ -14,6 +14,7 @@ from autograd.tracer import getval
 from autograd.util import toposort
 
 from manifolds._numerics.arrays import Array, unflatten
+from manifolds._numerics.checks import TruthValueError
 from manifolds._numerics.layout import Layout, TupleLayout
 from manifolds._numerics.tracing.box import Traced, is_on, recording
 from manifolds._numerics.tracing.functions import gathered
@@ -41,7 +42,7 @@ class Trace:
         try:
             with recording():
                 output = tape.unconverted(gathered(fun(_boxed(point, tape, self._root))))
-        except MemoryError:
+        except (MemoryError, TruthValueError):
             raise
         except Exception as error:
             raise Lost(tape.fault or describe(error, tape.doubt)) from None
