@@ -12,6 +12,7 @@ from manifolds._autodiff import differences
 from manifolds._autodiff.equations import Equations
 from manifolds._autodiff.gateway import Source
 from manifolds._autodiff.tracing import Lost, Trace, gathered
+from manifolds._numerics import checks
 from manifolds._numerics.arrays import EPS, Array
 from manifolds._numerics.layout import Layout
 
@@ -19,11 +20,11 @@ from manifolds._numerics.layout import Layout
 _SHORT, _LONG, _LONGER = 1e-9, 1e-2, 3e-2
 
 
-def vector(function: Function) -> Function:
+def vector(name: str, function: Function, advice: str = "") -> Function:
     """`function` with a flat array as its value, whether it gives a number, a list or an array."""
 
     def flat(*arguments: Any) -> Any:
-        output = function(*arguments)
+        output = checks.returned(name, function(*arguments), advice)
         parts = output if isinstance(output, list | tuple) else [output]
         return anp.concatenate([np.empty(0), *(anp.ravel(gathered(part)) for part in parts)])
 

@@ -17,6 +17,7 @@ from manifolds._autodiff.tracing.box import Traced, is_on, recording
 from manifolds._autodiff.tracing.functions import gathered
 from manifolds._autodiff.tracing.tape import Lost, Tape, describe
 from manifolds._numerics.arrays import Array, unflatten
+from manifolds._numerics.checks import TruthValueError
 from manifolds._numerics.layout import Layout, TupleLayout
 
 __all__ = ["Lost", "Trace", "agree", "gathered"]
@@ -41,7 +42,7 @@ class Trace:
         try:
             with recording():
                 output = tape.unconverted(gathered(fun(_boxed(point, tape, self._root))))
-        except MemoryError:
+        except (MemoryError, TruthValueError):
             raise
         except Exception as error:
             raise Lost(tape.fault or describe(error, tape.doubt)) from None
