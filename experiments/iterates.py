@@ -14,6 +14,7 @@ import hashlib
 import json
 import os
 import sys
+import weakref
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,7 @@ import pytest
 
 from irm._model.objective import Objective
 from irm._run.loop import _Loop
+from manifolds._autodiff.gateway import Gateway
 
 OUTCOME = ("x", "fun", "message", "nfev", "njev", "optimality", "multipliers")
 
@@ -38,11 +40,18 @@ def feed(digest, value):
 @pytest.fixture(autouse=True)
 def record(request, monkeypatch):
     digests = {name: hashlib.sha256() for name in ("points", "outcomes", "histories")}
-    call, conclude, counts = Objective._call, _Loop.conclude, {"calls": 0, "runs": 0}
+    call, conclude, counts = Gateway.__call__, _Loop.conclude, {"calls": 0, "runs": 0}
+
+    build, gateways = Objective.__init__, weakref.WeakSet()
+
+    def building(self, gateway, *parts):
+        gateways.add(gateway)
+        build(self, gateway, *parts)
 
     def calling(self, point):
-        counts["calls"] += 1
-        feed(digests["points"], point)
+        if self in gateways:  # and not that of a constraint or an equation
+            counts["calls"] += 1
+            feed(digests["points"], point)
         return call(self, point)
 
     def concluding(self, stop):
@@ -53,7 +62,8 @@ def record(request, monkeypatch):
         feed(digests["histories"], result.history)
         return outcome
 
-    monkeypatch.setattr(Objective, "_call", calling)
+    monkeypatch.setattr(Objective, "__init__", building)
+    monkeypatch.setattr(Gateway, "__call__", calling)
     monkeypatch.setattr(_Loop, "conclude", concluding)
     yield
     if any(counts.values()):

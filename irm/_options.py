@@ -82,6 +82,11 @@ class Options:
         return cast(Deadline, self.max_time)
 
     @property
+    def starts_feasible(self) -> bool:
+        """Whether the method restores its start before the first iteration."""
+        return self.method != "trust-region"
+
+    @property
     def seed(self) -> Any:
         """`rng`, for a problem whose runs repeat by default."""
         return 0 if self.rng is None else self.rng

@@ -15,13 +15,14 @@ from manifolds._numerics.layout import Layout, layout_of
 from manifolds._pymanopt.site import Foreign, is_foreign
 from manifolds._pymanopt.twins import native_twin
 from manifolds._restoration import Restoration
-from manifolds._site import Chart, PolyhedralSite, Site, Size, WayBack
+from manifolds._site import Chart, Conversion, PolyhedralSite, Site, Size, WayBack
 from manifolds._tangents import Bending, TangentPolyhedron, TangentSpace
 
 __all__ = [
     "EUCLIDEAN",
     "Bending",
     "Chart",
+    "Conversion",
     "Flags",
     "Foreign",
     "GeneralizedSite",

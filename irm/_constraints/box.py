@@ -3,16 +3,14 @@
 So any direction works on the other entries, and no program is solved.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
-from irm._constraints.curvature import OneSidedHessian
-from irm._model.hessian import Means
+from irm._model.hessian import Freedom, Means, Touched
 from irm._model.iterate import Iterate, Secant
-from irm._model.measure import Measure
+from irm._model.measure import At, Measure
 from irm._model.reporter import Reporter
 from manifolds._engine import Site, TangentSpace, WayBack
 from manifolds._numerics.arrays import Array, norm
@@ -66,7 +64,7 @@ class BoxSite(Site):
 
     def holding(self, free: Array) -> Self:
         site = super().at(self.x)
-        site.free, site.chart = free, self.chart
+        site.free = free
         return site
 
     def violation(self) -> float:
@@ -100,9 +98,8 @@ class BoxResidual(Measure[BoxIterate]):
     def __init__(self, box: Bounded) -> None:
         self._box = box
 
-    def complete(self, y: Iterate) -> BoxIterate:
-        site, g, box = y.site, y.gradient, self._box
-        assert isinstance(site, BoxSite)
+    def complete(self, y: Iterate, seen: At[BoxSite]) -> BoxIterate:
+        site, g, box = seen.site, y.gradient, self._box
         free = ((site.x > box.lower) | (g < 0)) & ((site.x < box.upper) | (g > 0))
         free |= (g == 0) & (box.lower < box.upper)
         residual, scale = g * free, y.gradient_norm or 1.0
@@ -111,7 +108,14 @@ class BoxResidual(Measure[BoxIterate]):
         optimality = scale * norm(np.maximum(step, site.x - box.upper, out=step))
         size = norm(residual)
         return BoxIterate(
-            site.holding(free), y.f, g, residual, residual, size, min(optimality, size)
+            site.holding(free),
+            y.f,
+            g,
+            residual,
+            residual,
+            size,
+            min(optimality, size),
+            widening=y.widening,
         )
 
     def secant(
@@ -120,42 +124,27 @@ class BoxResidual(Measure[BoxIterate]):
         change = new.site.tangents.project(new.gradient - old.gradient)
         return Secant(old, new, new.site.step_from(old.site), change, t, slope)
 
-    def hessian(self, y: BoxIterate, means: Means) -> "BoxHessian":
-        return BoxHessian(y, means)
+    def freedom(self, y: BoxIterate, means: Means) -> Freedom:
+        """Differences go by moves, which are clipped, so none needs room."""
+        x, reach = y.site.x, means.reach * means.accuracy(y) * y.x_scale
+        below, above = x - self._box.lower <= reach, self._box.upper - x <= reach
+        free = y.site.tangents.project(~(below | above if means.is_closed else below & above))
+        sides = (above * 1.0 - below) * free  # +1 at a touched upper bound, and −1 at a lower one
+
+        def overshoot(v: Array) -> float:
+            return 0.0 if means.exact else float((sides * v).max())
+
+        return Freedom(
+            project=lambda v: v * free,
+            conversion=lambda: lambda v, product: product * free,
+            touched=Touched(-sides, overshoot) if sides.any() else None,
+        )
 
     def released(self, y: BoxIterate) -> Site:
         return y.site.at(y.site.x)
 
     def limits(self) -> Array:
         return np.concatenate([self._box.lower, self._box.upper], axis=None)
-
-
-class BoxHessian(OneSidedHessian[BoxIterate]):
-    def __init__(self, y: BoxIterate, means: Means) -> None:
-        super().__init__(y, means)
-        x, box = y.site.x, y.site.manifold
-        reach = means.reach * self.accuracy * y.x_scale
-        below, above = x - box.lower <= reach, box.upper - x <= reach
-        is_closed = below | above if means.is_closed else below & above
-        self._free = y.site.tangents.project(~is_closed)
-        #: +1 for a touched upper bound, −1 for a lower one, and 0 for all others.
-        self._sides = (above * 1.0 - below) * self._free
-        self._open(-self._sides if self._sides.any() else None)
-
-    def _overshoot(self, v: Array) -> float:
-        return 0.0 if self._means.exact else float((self._sides * v).max())
-
-    def project(self, v: Array) -> Array:
-        return np.asarray(v * self._free)
-
-    def _has_room(self) -> bool:
-        return False  # so differences go by moves, which are clipped
-
-    def _conversion(self) -> Callable[[Array, Array], Array]:
-        return lambda v, product: self.project(product)
-
-    def _pull(self, site: Site, gradient: Array) -> Array:
-        return gradient
 
 
 class WithBounds(Reporter[BoxIterate]):

@@ -1,12 +1,16 @@
 """The directions that the active constraints leave free at a stationary point."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from irm._constraints.hessians import LowRank
 from irm._constraints.qp import Polyhedron, solve_qp
-from manifolds._numerics.arrays import Array, largest, norm
+from irm._model.hessian import Freedom, Map, Means, Touched
+from irm._model.iterate import Iterate
+from manifolds._engine import EUCLIDEAN, Site
+from manifolds._numerics.arrays import EPS, Array, flatten, largest, norm, unflatten
 from manifolds._numerics.rows import RowSpace
 
 #: A multiplier holds its limit if it is so many times its own error.
@@ -80,3 +84,37 @@ class Face:
                 break
             d, misfit = better, rest
         return d
+
+
+def within_limits(
+    y: Iterate,
+    means: Means,
+    limits: Polyhedron,
+    multipliers: Array,
+    slopes: Array,
+    drift: Map,
+    field: Callable[[Any, Array], Array],
+) -> Freedom:
+    """The face of `limits` at `y`. It is Euclidean in any metric, as the quadratic programs are.
+
+    `drift` gives the true change of each row over a step. `slopes` and `field` are `Freedom`'s.
+    """
+    x, doubt = y.site.x, y.size * y.stretch + EPS * norm(y.gradient)
+    reach = means.reach * means.accuracy(y) * y.extent
+    face = Face(limits, multipliers, doubt, reach, means.is_closed)
+
+    def step(d: Array) -> Site:
+        bent = face.curved(flatten(d), lambda z: drift(unflatten(z, x)))
+        return y.site.move(unflatten(bent, x))
+
+    touched = None
+    if face.inward is not None:
+        touched = Touched(unflatten(face.inward, x), lambda v: face.overshoot(flatten(v)))
+    return Freedom(
+        project=lambda v: unflatten(face.project(flatten(v)), v),
+        metric=EUCLIDEAN,
+        field=field,
+        slopes=slopes,
+        step=step,
+        touched=touched,
+    )

@@ -11,7 +11,6 @@ from scipy import sparse
 from irm._constraints.args import arguments_of
 from manifolds._autodiff.differences import Box, clip
 from manifolds._autodiff.equations import Equations
-from manifolds._autodiff.gateway import Source
 from manifolds._numerics import checks
 from manifolds._numerics.arrays import Array, unflatten
 from manifolds._numerics.layout import Layout
@@ -71,9 +70,7 @@ class Constraints:
 
     def by_differences(self) -> Array:
         """Which rows have a Jacobian from finite differences."""
-        flags = [
-            bool(b.equations and b.equations.source is Source.DIFFERENCES) for b in self._blocks
-        ]
+        flags = [bool(b.equations and b.equations.gateway.is_by_differences) for b in self._blocks]
         return self._by_row(flags)
 
     def _by_row(self, flags: list[bool]) -> Array:
@@ -159,9 +156,14 @@ class Constraints:
         else:
             raise TypeError(f"the jac of {name} must be callable or absent, got {jac!r}")
         equations = Equations(
-            name, lambda x: fun(x, *args), derivative, self.layout, self.box, _advice(item)
+            name,
+            lambda x: fun(x, *args),
+            derivative,
+            self.layout,
+            self.box,
+            _advice(item),
+            self._most_differences,
         )
-        equations.most_differences = self._most_differences
         lower, upper = _limits(name, low, high, equations.value(x0).size)
         are_equations = lower.size > 1 and not (lower.any() or upper.any())
         if are_equations and (identities := equations.sampler.identities(x0)).any():

@@ -1,4 +1,4 @@
-"""Positive definite models of a Hessian, in the forms that a quadratic program needs."""
+"""Positive definite models of a ModelHessian, in the forms that a quadratic program needs."""
 
 import math
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from manifolds._numerics.arrays import Array
 from manifolds._numerics.rows import RowSpace
 
 
-class Hessian(Protocol):
+class ModelHessian(Protocol):
     @property
     def scale(self) -> float:
         """A typical eigenvalue."""
@@ -95,7 +95,7 @@ class LowRank:
         return self.scale * sparse.block_array(blocks, format="csc"), self._v.T
 
 
-def damped(hessian: Hessian, s: Array, y: Array, least: float = 0.2) -> Array:
+def damped(hessian: ModelHessian, s: Array, y: Array, least: float = 0.2) -> Array:
     """Powell's mix of y and Bs, whose curvature along s is at least `least` of the model's."""
     bs = hessian @ s
     sy, sbs = float(s @ y), float(s @ bs)

@@ -7,13 +7,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from irm._constraints.limited import LimitedSite, Slopes, as_limited
+from irm._constraints.limited import LimitedSite, Slopes
 from irm._io.keys import Keys, keys
 from irm._model.iterate import Iterate
 from irm._model.measure import Measure
 from irm._model.objective import Objective
 from manifolds._autodiff import differences
-from manifolds._engine import Site
 from manifolds._numerics.arrays import EPS, Array, flatten, norm, unflatten
 from manifolds._numerics.rows import row_norms
 
@@ -39,9 +38,9 @@ class LimitedIterate(Iterate):
         """What such multipliers add to the gradient of the Lagrangian here."""
         return unflatten(forces[0] @ self.linearization.jacobian + forces[1], self.site.x)
 
-    def lagrangian_gradient(self, site: Site, gradient: Array) -> Array:
+    def lagrangian_gradient(self, near: LimitedSite, gradient: Array) -> Array:
         """That with these multipliers, at any site where f has this `gradient`."""
-        (rows, bounds), near = self.forces, as_limited(site)
+        rows, bounds = self.forces
         if near is self.site:
             jacobian = self.linearization.jacobian
         elif math.isfinite(norm(near.values)):

@@ -113,9 +113,3 @@ class LimitedSite(RestoredSite):
         rough = self.constraints.by_differences().any()
         own = "The Jacobian of a constraint is by finite differences." if rough else ""
         return f"{self.base.remark()} {own}".strip()
-
-
-def as_limited(site: Site) -> LimitedSite:
-    """Every site of a constrained run is limited, which the engine's own types do not say."""
-    assert isinstance(site, LimitedSite)
-    return site

@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from irm._constraints.curvature import LagrangianHessian
+from irm._constraints.face import within_limits
 from irm._constraints.lagrangian import LagrangianMeasure, LimitedIterate, believed
 from irm._constraints.qp import solve_qp
-from irm._constraints.site import CutSite, as_cut
+from irm._constraints.site import CutSite
 from irm._io.keys import keys
-from irm._model.hessian import Means
+from irm._model.hessian import Freedom, Means
 from irm._model.iterate import Iterate, Secant
+from irm._model.measure import At
 from manifolds._numerics.arrays import Array, flatten, norm, unflatten
 from manifolds._numerics.cached import cached_property
 
@@ -43,7 +44,7 @@ class ConstrainedIterate(LimitedIterate):
     site: CutSite
     multipliers: Multipliers = field(kw_only=True)
 
-    saved = keys(Iterate.saved, multipliers="multipliers")
+    saved = keys(Iterate.saved, "multipliers")
 
     @property
     def forces(self) -> tuple[Array, Array]:
@@ -62,14 +63,14 @@ def _slopes(y: Iterate) -> Array:
 class AgpResidual(LagrangianMeasure[ConstrainedIterate]):
     """The projection of the gradient on the linearized feasible set, by a quadratic program."""
 
-    saved = keys(LagrangianMeasure.saved, guess="_guess")
+    saved = keys(LagrangianMeasure.saved, "_guess")
 
     def __init__(self, start: CutSite) -> None:
         super().__init__(start)
         self._guess: Array | None = None
 
-    def complete(self, y: Iterate) -> ConstrainedIterate | None:
-        site = as_cut(y.site)
+    def complete(self, y: Iterate, seen: At[CutSite]) -> ConstrainedIterate | None:
+        site = seen.site
         if site.linearization is None:
             return None
         polyhedron, weights = site.tangent_set
@@ -93,8 +94,17 @@ class AgpResidual(LagrangianMeasure[ConstrainedIterate]):
         change = believed(new.multipliers.change(old, new), old, new, s)
         return Secant(old, new, s, new.site.raised(change), t, slope)
 
-    def hessian(self, y: ConstrainedIterate, means: Means) -> LagrangianHessian:
-        return LagrangianHessian(y, means)
+    def freedom(self, y: ConstrainedIterate, means: Means) -> Freedom:
+        site, (limits, weights) = y.site, y.site.tangent_set
+
+        def drift(d: Array) -> Array:
+            change = site.shifted(d).values - site.values
+            return np.asarray(weights * np.pad(change, (0, weights.size - change.size)))
+
+        def field(near: CutSite, gradient: Array) -> Array:
+            return near.tangents.project(y.lagrangian_gradient(near, gradient))
+
+        return within_limits(y, means, limits, y.multipliers.program, y.slopes, drift, field)
 
     def local_scale(self, y: ConstrainedIterate) -> float:
         # An entry that pushes hard against its bound would loosen the test for all the others.

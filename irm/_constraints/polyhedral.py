@@ -3,17 +3,21 @@
 import contextlib
 import math
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 import scipy
 
-from irm._constraints.curvature import CornerHessian
-from irm._model.hessian import Means
+from irm._constraints.face import within_limits
+from irm._constraints.form import stack
+from irm._constraints.qp import Polyhedron
+from irm._model.hessian import Freedom, Means
 from irm._model.iterate import Iterate
-from irm._model.measure import Measure
+from irm._model.measure import At, Measure
 from manifolds._engine import PolyhedralSite, TangentPolyhedron
 from manifolds._numerics import checks, clock
 from manifolds._numerics.arrays import Array, largest, norm
+from manifolds._numerics.rows import reciprocal, row_norms, scaled
 
 #: Nonnegative least squares with up to so many entries take hundredths of a second at most.
 _QUICK_SIZE = 100_000
@@ -25,6 +29,8 @@ _FIRST_ITERATIONS = 40
 _AT_A_LIMIT = 1
 #: An inequality that a step of this length can reach counts as active.
 _TOUCHING = 1e-6
+#: Contacts count as dependent to within this, since a solution has them only so accurately.
+_DEPENDENT = 1e-7
 
 
 @dataclass(eq=False)
@@ -33,18 +39,35 @@ class PolyhedralIterate(Iterate):
 
 
 class PolyhedralResidual(Measure[PolyhedralIterate]):
-    def complete(self, y: Iterate) -> PolyhedralIterate | None:
-        assert isinstance(y.site, PolyhedralSite)
-        found = y.measured(PolyhedralIterate, project_on_tangent_set(y.site.tangents, y.tangent))
+    def complete(self, y: Iterate, seen: At[PolyhedralSite]) -> PolyhedralIterate | None:
+        found = y.measured(PolyhedralIterate, project_on_tangent_set(seen.site.tangents, y.tangent))
         return found if math.isfinite(found.size) else None
 
-    def hessian(self, y: PolyhedralIterate, means: Means) -> CornerHessian:
-        rows = y.site.tangents.inequalities(_TOUCHING)[0]
-        multipliers = np.zeros(rows.shape[0])
-        if rows.shape[0]:
+    def freedom(self, y: PolyhedralIterate, means: Means) -> Freedom:
+        tangents, size = y.site.tangents, y.site.x.size
+        (contacts, slacks), equations = tangents.inequalities(_TOUCHING), tangents.equations()
+        multipliers = np.zeros(contacts.shape[0])
+        if contacts.shape[0]:
             with contextlib.suppress(RuntimeError):
-                multipliers = _nnls_in_time(rows.T.toarray(), -y.tangent)
-        return CornerHessian(y, means, _TOUCHING, multipliers)
+                multipliers = _nnls_in_time(contacts.T.toarray(), -y.tangent)
+        rows, free = stack([contacts, equations], size), np.full(size, np.inf)
+        lengths, zeros = row_norms(rows), np.zeros(equations.shape[0])
+        weights = reciprocal(lengths)
+        lower = np.concatenate([np.full(multipliers.size, -np.inf), zeros, -free])
+        upper = np.concatenate([weights * np.append(slacks, zeros), free])
+        limits = Polyhedron(scaled(rows, weights), lower, upper, _DEPENDENT)
+
+        def drift(d: Array) -> Array:
+            end = cast(PolyhedralSite, y.site.move(d).restore())
+            change = slacks - end.tangents.inequalities(_TOUCHING, tangents)[1]
+            return np.asarray(weights * np.pad(change, (0, zeros.size)))
+
+        def field(near: PolyhedralSite, gradient: Array) -> Array:
+            normals = near.tangents.inequalities(_TOUCHING, tangents)[0]
+            return near.tangents.project(gradient + normals.T @ multipliers)
+
+        forces = np.pad(lengths * np.append(multipliers, zeros), (0, size))
+        return within_limits(y, means, limits, forces, y.gradient, drift, field)
 
 
 def project_on_tangent_set(tangents: TangentPolyhedron, gradient: Array) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from irm._constraints.form import DENSE_SIZE
-from irm._constraints.hessians import Hessian
+from irm._constraints.hessians import ModelHessian
 from manifolds._numerics import clock
 from manifolds._numerics.arrays import EPS, Array, largest, norm
 from manifolds._numerics.rows import Rows, RowSpace, dense
@@ -46,7 +46,7 @@ class Solution:
 
 
 def solve_qp(
-    hessian: Hessian, gradient: Array, polyhedron: Polyhedron, guess: Array | None = None
+    hessian: ModelHessian, gradient: Array, polyhedron: Polyhedron, guess: Array | None = None
 ) -> Solution | None:
     """Minimize gᵀd + ½dᵀHd, given the multipliers of a similar program. None if infeasible."""
     lower, upper = polyhedron.lower, polyhedron.upper
@@ -67,7 +67,7 @@ def solve_qp(
 
 
 def _polish(
-    hessian: Hessian, gradient: Array, polyhedron: Polyhedron, sides: Array, near: Array
+    hessian: ModelHessian, gradient: Array, polyhedron: Polyhedron, sides: Array, near: Array
 ) -> Solution | None:
     """The solution, if a few exchanges turn `sides` (−1, 0 or +1 each) into its active set."""
     lower, upper, m = polyhedron.lower, polyhedron.upper, polyhedron.rows.shape[0]
@@ -104,7 +104,7 @@ def _polish(
 
 
 def _on_face(
-    hessian: Hessian,
+    hessian: ModelHessian,
     gradient: Array,
     polyhedron: Polyhedron,
     active: Array,
@@ -125,7 +125,7 @@ def _on_face(
 
 
 def _interior_point(
-    hessian: Hessian, gradient: Array, polyhedron: Polyhedron
+    hessian: ModelHessian, gradient: Array, polyhedron: Polyhedron
 ) -> tuple[Solution, Array] | None:
     """An approximate solution, and the side on which each limit seems to be active."""
     import piqp

@@ -29,14 +29,14 @@ class ConstrainedSite(CutSite):
     can_equilibrate = True
 
     def model(self, linearization: Linearization, way: Way, previous: Any) -> Model[Any]:
-        return _Model(self, linearization, way, previous)
+        return ProgramModel(self, linearization, way, previous)
 
 
-class _Model(Model[CutSite]):
+class ProgramModel(Model[CutSite]):
     """The linearized constraints, for steps in units of `scales` and with rows times `weights`."""
 
     def __init__(
-        self, site: CutSite, linearization: Linearization, way: Way, previous: "_Model | None"
+        self, site: CutSite, linearization: Linearization, way: Way, previous: "ProgramModel | None"
     ) -> None:
         super().__init__(site, way)
         self.linearization, rows, scales = linearization, linearization.rows, site.sizes

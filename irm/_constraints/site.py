@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from irm._constraints.form import stack
-from irm._constraints.hessians import Dense, Hessian, LowRank
+from irm._constraints.hessians import Dense, LowRank, ModelHessian
 from irm._constraints.limited import LimitedSite, Slopes
 from irm._constraints.qp import Polyhedron
 from manifolds._autodiff.differences import clip
@@ -33,7 +33,7 @@ class CutSite(LimitedSite):
         return (self.anchor or self.base).tangents
 
     @cached_property
-    def gram(self) -> Hessian:
+    def gram(self) -> ModelHessian:
         """The metric as the Hessian of a quadratic program, and the identity on the normals."""
         if self.metric.is_euclidean:
             return LowRank(self.layout.size)
@@ -128,9 +128,3 @@ class CutSite(LimitedSite):
         if box is None:
             return np.full(x.size, -np.inf), np.full(x.size, np.inf)
         return box[0] - x, box[1] - x
-
-
-def as_cut(site: Site) -> CutSite:
-    """Every site of a run with such programs is cut, which the engine's own types do not say."""
-    assert isinstance(site, CutSite)
-    return site

@@ -3,13 +3,11 @@
 import functools
 import math
 
-from irm._directions.base import Direction, keys_of
-from irm._io.keys import keys
-from irm._model.hessian import Means
+from irm._directions.base import Direction
+from irm._io.keys import keys, within
 from irm._model.iterate import Secant, Y
 from irm._model.problem import Problem
 from irm._model.product_check import are_noisy
-from manifolds._autodiff.gateway import Source
 from manifolds._numerics.arrays import Array
 
 #: A direction does well while it divides the residual by `_GAIN` in so many steps.
@@ -50,16 +48,16 @@ class MemoryOrNewton(Direction[Y]):
         self._age = self._due = 0
         self.name = memory.name
         self.saved = keys(
-            keys_of(memory, "_memory"),
-            newton="_newton",
-            is_newton="_is_newton",
-            patience="_patience",
-            steps="_steps",
-            mark="_mark",
-            pace="_pace",
-            highest="_highest",
-            age="_age",
-            due="_due",
+            within("_memory", memory.saved),
+            "_newton",
+            "_is_newton",
+            "_patience",
+            "_steps",
+            "_mark",
+            "_pace",
+            "_highest",
+            "_age",
+            "_due",
         )
 
     def propose(self, y: Y) -> Array | None:
@@ -69,7 +67,7 @@ class MemoryOrNewton(Direction[Y]):
 
     def _needs_scaling(self, y: Y) -> bool:
         """Whether the metric suits f so badly that L-BFGS could lose its way near a boundary."""
-        if self._age < self._due or not self._problem.lacks_preconditioner:
+        if self._age < self._due or not self._problem.preconditioning.is_lacking:
             return False
         hessian = functools.cache(lambda: self._problem.hessian(y))  # most sites need none
         before = self._objective.products.count
@@ -109,13 +107,12 @@ class MemoryOrNewton(Direction[Y]):
             self._give_up()
 
     def _has_good_products(self, y: Y) -> bool:
-        problem, objective = self._problem, self._objective
-        if objective.source is Source.DIFFERENCES:
+        problem, products = self._problem, self._objective.products
+        if problem.gateway.is_by_differences:
             return False  # a difference of differences has too few digits
-        means = Means(objective, problem.neighbour, None)
-        return objective.has_products(y.site) or not are_noisy(
-            functools.partial(problem.measure.hessian, y), means
-        )
+        if products.is_given or (self._objective.traceable and not products.is_dropped):
+            return True
+        return not are_noisy(functools.partial(problem.hessian_by, y), problem.means(None))
 
     def _give_up(self) -> None:
         self._is_newton, self._patience, self._steps = False, 2 * self._patience, 0

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any, Generic
+from typing import Generic
 
 from irm._io.keys import Keys
 from irm._model.iterate import Iterate, Secant, Y_contra
@@ -14,6 +14,8 @@ from manifolds._numerics.arrays import Array
 class Direction(ABC, Generic[Y_contra]):
     #: Whether a step that is much longer than the point should be cut back.
     within_reach = True
+    #: Whether it learns its first scale from a short test step at the start.
+    needs_probe = True
     #: What a checkpoint calls it, and what that stores of it.
     name: str
     saved: Keys
@@ -31,12 +33,7 @@ class Direction(ABC, Generic[Y_contra]):
         """Drop what was learnt: it led to a step that failed."""
 
 
-def keys_of(inner: Direction[Any], attribute: str) -> Keys:
-    """The keys of a direction, for another that holds it in `attribute` and stands in for it."""
-    return {key: f"{attribute}.{path}" for key, path in inner.saved.items()}
-
-
-class Scaled(Direction[Iterate]):
+class GradientBased(Direction[Iterate]):
     """A direction built on γ M, with M the preconditioner and γ an inverse curvature."""
 
     def __init__(self, preconditioner: Preconditioner | None) -> None:

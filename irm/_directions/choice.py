@@ -8,28 +8,35 @@ from irm._directions.newton import TruncatedNewton
 from irm._directions.preconditioner import UserPreconditioner
 from irm._directions.spectral import Spectral
 from irm._model.iterate import Y
-from irm._model.problem import Problem
+from irm._model.problem import Preconditioning, Problem
 from irm._options import Options
 from manifolds import FixedRankEmbedded
 from manifolds._engine import Site, WayBack
 from manifolds._numerics.layout import TupleLayout
 
 
-def choose_direction(problem: Problem[Y], site: Site, options: Options) -> Direction[Y]:
-    """It also gives `problem` the preconditioner, which the stopping test shares."""
-    given = options.preconditioner
-    preconditioner = None if given is None else UserPreconditioner(given, site)
-    problem.preconditioner = preconditioner
-    problem.lacks_preconditioner = preconditioner is None
-    if options.direction == "spectral":
-        return Spectral(preconditioner)
+def choose_preconditioning(site: Site, options: Options) -> Preconditioning:
+    """The user's preconditioner, or else on a product the scales of its factors."""
+    if options.preconditioner is not None:
+        return Preconditioning(UserPreconditioner(options.preconditioner, site))
     # The three parts of a vector of fixed rank are no factors, but one matrix.
     layout, is_one = site.vectors, isinstance(site.manifold, FixedRankEmbedded)
-    scales = FactorScales(layout) if isinstance(layout, TupleLayout) and not is_one else None
-    if preconditioner is None and scales is not None and scales.count > 1:
-        problem.preconditioner = scales
-        return Balanced(_with_curvature(problem, site, options), scales)
-    return _with_curvature(problem, site, options)
+    if isinstance(layout, TupleLayout) and not is_one and options.direction != "spectral":
+        scales = FactorScales(layout)
+        return Preconditioning(scales if scales.count > 1 else None, is_lacking=True)
+    return Preconditioning(is_lacking=True)
+
+
+def choose_direction(problem: Problem[Y], site: Site, options: Options) -> Direction[Y]:
+    preconditioner = problem.preconditioning.apply
+    if options.direction == "spectral":
+        return Spectral(preconditioner)
+    direction = _with_curvature(problem, site, options)
+    return (
+        Balanced(direction, preconditioner)
+        if isinstance(preconditioner, FactorScales)
+        else direction
+    )
 
 
 def _with_curvature(problem: Problem[Y], site: Site, options: Options) -> Direction[Y]:
@@ -41,9 +48,9 @@ def _with_curvature(problem: Problem[Y], site: Site, options: Options) -> Direct
         # No projection is due where the restoration removes a step's normal part before f sees it.
         is_removed = options.feasible and site.way_back is WayBack.NEAREST
         is_removed |= (options.feasible or options.shortcuts) and site.way_back is WayBack.GRADUAL
-        memory = LimitedMemory(problem.preconditioner, site.vectors.size, not is_removed)
+        memory = LimitedMemory(problem.preconditioning.apply, site.vectors.size, not is_removed)
     else:
-        memory = Transported(problem.preconditioner, site.layout.size)
+        memory = Transported(problem.preconditioning.apply, site.layout.size)
     if options.direction == "lbfgs" or not problem.measure.can_be_probed:
         return memory
     return MemoryOrNewton(memory, newton, problem)

@@ -4,8 +4,8 @@ from collections import Counter
 
 import numpy as np
 
-from irm._directions.base import Direction, keys_of
-from irm._io.keys import keys
+from irm._directions.base import Direction
+from irm._io.keys import keys, within
 from irm._model.iterate import Secant, Y
 from manifolds._engine import Site
 from manifolds._numerics.arrays import Array
@@ -26,7 +26,7 @@ class FactorScales:
     It is false while all scales are 1, so that callers can skip it.
     """
 
-    saved = keys(sums="_sums", scales="_scales")
+    saved = keys("_sums", "_scales")
 
     def __init__(self, layout: TupleLayout) -> None:
         shapes = [part.like.shape for part in layout.parts]
@@ -66,7 +66,7 @@ class Balanced(Direction[Y]):
 
     def __init__(self, inner: Direction[Y], scales: FactorScales) -> None:
         self._inner, self._scales, self.name = inner, scales, inner.name
-        self.saved = keys(keys_of(inner, "_inner"), factors="_scales")
+        self.saved = keys(within("_inner", inner.saved), factors="_scales")
 
     def propose(self, y: Y) -> Array | None:
         return self._inner.propose(y)

@@ -1,7 +1,6 @@
 """Newton's step from a factorization of the whole Hessian, as in section 4 of Dai's paper."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,9 +10,8 @@ from irm._directions.base import Direction
 from irm._io.keys import keys
 from irm._model.full_hessian import checked_hessian, hessian_by_differences
 from irm._model.iterate import Iterate, Secant
-from irm._model.objective import Objective
+from irm._model.problem import Problem
 from manifolds._autodiff import differences
-from manifolds._autodiff.gateway import Source
 from manifolds._numerics import clock
 from manifolds._numerics.arrays import EPS, Array, flatten, largest, unflatten
 from manifolds._numerics.matrices import definite_lu
@@ -25,9 +23,9 @@ class NewtonStep(Direction[Iterate]):
     saved = keys()
 
     def __init__(
-        self, objective: Objective, hess: Callable[[Any], Any] | None, printed: bool
+        self, problem: Problem[Iterate], hess: Callable[[Any], Any] | None, printed: bool
     ) -> None:
-        self._objective, self._hess, self._printed = objective, hess, printed
+        self._problem, self._hess, self._printed = problem, hess, printed
         self.within_reach = False
 
     def propose(self, y: Iterate) -> Array | None:
@@ -40,14 +38,13 @@ class NewtonStep(Direction[Iterate]):
         return None if d is None else unflatten(d, y.gradient)
 
     def _hessian(self, y: Iterate) -> Any:
-        site, objective = y.site, self._objective
+        site, problem = y.site, self._problem
         if self._hess is not None:
             return checked_hessian(self._hess(site.layout.export(site.x)), site.layout.size)
-        precision = objective.precision ** (2 / 3 if objective.source is Source.DIFFERENCES else 1)
-        steps = differences.steps(flatten(site.x), precision)
+        steps = differences.steps(flatten(site.x), problem.means(None).gradient_error)
         if self._printed:
             steps[:] = min(1e-3, max(1e-3 * y.size, 1e-6))  # (67)
-        return hessian_by_differences(partial(objective.gradient_at, site), site.x, steps)
+        return hessian_by_differences(lambda x: problem.gradient_of(site.at(x)), site.x, steps)
 
     def observe(self, secant: Secant[Iterate]) -> None:
         """Nothing is carried from one point to the next."""

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from irm._directions.base import Scaled, next_radius
+from irm._directions.base import GradientBased, next_radius
 from irm._io.keys import keys
 from irm._model.iterate import Iterate, Secant
 from irm._model.problem import Preconditioner
@@ -21,7 +21,7 @@ _PAIRS = ((100, 20), (5000, 10), (100_000, 5), (math.inf, 3))
 _DOUBLE = 1000
 
 
-class LimitedMemory(Scaled):
+class LimitedMemory(GradientBased):
     """Limited-memory BFGS in the compact form of Byrd, Nocedal and Schnabel.
 
     The pairs are rows of S and Y in a ring, each with any scale, and are not transported: the
@@ -30,21 +30,24 @@ class LimitedMemory(Scaled):
     """
 
     name = "lbfgs"
-    pairs_by_size: tuple[tuple[float, int], ...] = _PAIRS
-    saved = keys(
-        gamma="_gamma",
-        length="_length",
-        s="_s",
-        y="_y",
-        r_inverse="_r_inverse",
-        diagonal="_diagonal",
-        seen="_seen",
-        radius="_radius",
-    )
+    saved = keys("_gamma", "_length", "_s", "_y", "_r_inverse", "_diagonal", "_seen", "_radius")
 
-    def __init__(self, preconditioner: Preconditioner | None, size: int, project: bool) -> None:
+    def __init__(
+        self,
+        preconditioner: Preconditioner | None,
+        size: int,
+        project: bool,
+        *,
+        pairs: int | None = None,
+        first_step: float | None = None,
+    ) -> None:
+        """With `first_step` the preconditioner has the Hessian's own scale, so γ starts at 1.
+
+        A step without pairs is then at most that long.
+        """
         super().__init__(preconditioner)
-        pairs = next(count for most, count in self.pairs_by_size if size <= most)
+        self._first_step, self.needs_probe = first_step, first_step is None
+        pairs = pairs or next(count for most, count in _PAIRS if size <= most)
         dtype = np.float32 if size > _DOUBLE and preconditioner is None else np.float64
         self._s, self._y = np.zeros((2, pairs, size), dtype)
         self._gradient = np.empty(size, dtype)
@@ -59,6 +62,12 @@ class LimitedMemory(Scaled):
         if self._radius < math.inf and (length := y.site.metric.norm(d)) > self._radius:
             d *= self._radius / length
         return d
+
+    def _gradient_step(self, y: Iterate) -> Array:
+        if self._first_step is None:
+            return super()._gradient_step(y)
+        step = -self._precondition(y.site, y.residual)
+        return step * min(1.0, self._first_step / (y.site.metric.norm(step) or 1.0))
 
     def _newton_step(self, y: Iterate) -> Array:
         site, s_rows, y_rows, r_inverse = y.site, self._s, self._y, self._r_inverse
@@ -104,11 +113,11 @@ class LimitedMemory(Scaled):
         self._r_inverse[:] = 0.0  # which puts all rows out of use
 
 
-class Transported(Scaled):
+class Transported(GradientBased):
     """Limited-memory BFGS in a manifold's own metric, with the pairs carried along."""
 
     name = "transported lbfgs"
-    saved = keys(gamma="_gamma", length="_length", pairs="_pairs", radius="_radius")
+    saved = keys("_gamma", "_length", "_pairs", "_radius")
 
     def __init__(self, preconditioner: Preconditioner | None, size: int) -> None:
         super().__init__(preconditioner)

@@ -11,7 +11,7 @@ class LinearProgram(Direction[PolyhedralIterate]):
     """The step of section 4.1: a linear program on the tangent set, within a trust region."""
 
     name = "linear program"
-    saved = keys(radius="_radius")
+    saved = keys("_radius")
 
     def __init__(self, radius: float = 0.1) -> None:
         self._radius = radius

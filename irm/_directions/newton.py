@@ -36,7 +36,7 @@ class TruncatedNewton(Direction[Y]):
     """
 
     name = "truncated newton"
-    saved = keys(radius="_radius", first="_first")
+    saved = keys("_radius", "_first")
 
     def __init__(self, problem: Problem[Y], options: Options) -> None:
         self._problem, self._options = problem, options
@@ -55,7 +55,7 @@ class TruncatedNewton(Direction[Y]):
         b = hessian.project(y.residual / -y.size)
         d, fall, steepness = np.zeros_like(b), 0.0, 0.0
         steps = conjugate_directions(
-            hessian, hessian.metric, b, self._problem.preconditioning(hessian)
+            hessian, hessian.metric, b, self._problem.preconditioner_for(hessian)
         )
         for step in itertools.islice(steps, _ROUNDS * y.site.vectors.size):
             following = step.alpha * step.p

@@ -22,7 +22,7 @@ class QuadraticProgram(Direction[ConstrainedIterate]):
     """Damped BFGS on the Lagrangian: a full matrix on small problems, the last pairs on others."""
 
     name = "quadratic program"
-    saved = keys(pairs="_pairs", last="_last", radius="_radius", model="_model")
+    saved = keys("_pairs", "_last", "_radius", "_model")
 
     def __init__(self) -> None:
         self._hessian: Dense | LowRank | None = None

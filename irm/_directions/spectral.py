@@ -3,20 +3,18 @@
 import math
 from collections import deque
 
-from irm._directions.base import Scaled
+from irm._directions.base import GradientBased
 from irm._io.keys import keys
 from irm._model.iterate import Iterate, Secant
 from irm._model.problem import Preconditioner
 from manifolds._numerics.arrays import Array
 
 
-class Spectral(Scaled):
+class Spectral(GradientBased):
     """The projected gradient, scaled by the ABBmin rule of Frassoldati, Zanni and Zanghirati."""
 
     name = "spectral"
-    saved = keys(
-        gamma="_gamma", length="_length", short_steps="_short_steps", threshold="_threshold"
-    )
+    saved = keys("_gamma", "_length", "_short_steps", "_threshold")
 
     def __init__(self, preconditioner: Preconditioner | None) -> None:
         super().__init__(preconditioner)

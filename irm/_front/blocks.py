@@ -1,6 +1,7 @@
 """The front end for block decomposition."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from irm._front.solve import solve
 from irm._front.start import Start, locate
 from irm._methods.blocks.directions import DIRECTIONS
 from irm._methods.blocks.method import Decomposition, Pairing
-from irm._methods.blocks.sets import Block, BlockResidual, Product
+from irm._methods.blocks.sets import Block, BlockResidual, BlockSets
 from irm._methods.blocks.terms import SumOfTerms, Term
 from irm._nonsmooth.problem import composite_problem
 from irm._options import LOOP_OPTIONS, Options, require_known
@@ -76,12 +77,13 @@ def minimize_blocks(
     site = locate(None, x0).site
     if isinstance(site.layout, TupleLayout) or site.x.dtype.kind == "c":
         raise TypeError("x0 must be one real array, got a tuple of arrays or complex numbers")
-    product = Product(blocks, site.x)
+    product = BlockSets(blocks, site.x)
     pairing = _pairing(product.blocks, direction, line_search)
     site = site.at(product.prox(site.x, 1.0))
     objective = SumOfTerms(fun, jac, checks.extra(args), site, product.bounds, settings)
-    problem = composite_problem(objective, settings, BlockResidual(product))
-    return solve(Decomposition, problem, pairing, Start(site), settings).result
+    problem = composite_problem(objective, settings, BlockResidual(product, site.layout))
+    begin = partial(Decomposition, problem, settings, pairing, terms=objective)
+    return solve(begin, problem, pairing.name, Start(site), settings).result
 
 
 def _pairing(blocks: list[Block], direction: Any, line_search: str) -> Pairing:

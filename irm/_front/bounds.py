@@ -1,5 +1,6 @@
 """Bounds at sizes where a quadratic program in all unknowns is too slow."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,16 +8,13 @@ import numpy as np
 from irm._constraints.affine import Affine, AffineSite
 from irm._constraints.box import Bounded, BoxResidual, BoxSite, WithBounds
 from irm._constraints.form import Constraints
-from irm._directions.choice import choose_direction
-from irm._front.solve import solve
+from irm._front.solve import solve_freely
 from irm._front.split import solve_split
 from irm._front.start import Start
-from irm._methods.restoration.method import InexactRestoration
 from irm._model.differences import Stencil
 from irm._model.iterate import Iterate
 from irm._model.objective import Objective
-from irm._model.problem import Problem
-from irm._nonsmooth.augmented import AtAdmitted, AugmentedIterate
+from irm._nonsmooth.augmented import AtAdmitted, Augmented, AugmentedIterate
 from irm._nonsmooth.term import ConvexTerm
 from irm._options import Options
 from irm._result import Outcome, Result
@@ -35,10 +33,8 @@ def solve_in_box(
 ) -> Outcome[Result, Iterate | None]:
     box = Bounded(*_sides(form, start.site))
     site = BoxSite(box, start.site.layout, box.clip(start.site.x.copy()))
-    stencil = Stencil(form.box)
-    problem = Problem(objective, options, BoxResidual(box), WithBounds(), stencil=stencil)
-    direction = choose_direction(problem, site, options)
-    return solve(InexactRestoration, problem, direction, start._replace(site=site), options)
+    start, stencil = start._replace(site=site), Stencil(form.box)
+    return solve_freely(objective, BoxResidual(box), start, options, WithBounds(), stencil)
 
 
 def solve_by_multipliers(
@@ -48,13 +44,13 @@ def solve_by_multipliers(
     if form.lower.size:
         affine = Affine(form.jacobian(site.x, form.value(site.x)), form.lower)
         start = start._replace(site=AffineSite(affine, site.layout, site.x))
-    objective.stencil = Stencil(form.box)
     term, limits = ConvexTerm(box, site.layout), np.concatenate([form.lower, *(form.box or ())])
-    return solve_split(objective, term, start, options, _WithMultipliers(form), limits)
+    return solve_split(objective, term, start, options, partial(_AtBounds, form), limits)
 
 
-class _WithMultipliers(AtAdmitted):
-    def __init__(self, form: Constraints) -> None:
+class _AtBounds(AtAdmitted):
+    def __init__(self, form: Constraints, augmented: Augmented) -> None:
+        super().__init__(augmented)
         self._form = form
 
     def multipliers(self, y: AugmentedIterate) -> Any:

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from irm._front.start import locate
-from irm._model.hessian import Means
 from irm._model.iterate import Iterate
 from irm._model.measure import ProjectedGradient
-from irm._model.objective import Objective
+from irm._model.objective import UserObjective
 from irm._model.problem import Problem
 from irm._model.product_check import product_error
 from irm._model.products import Products
@@ -55,8 +54,7 @@ def check_gradient(
     - it is off by a constant factor: multiply it by 2
     """
     generator = checks.generator(rng)
-    objective = Objective(fun, jac, checks.extra(args))
-    objective.products = Products(hessp, checks.extra(args))
+    objective = UserObjective(fun, jac, checks.extra(args), Products(hessp, checks.extra(args)))
     problem = Problem(objective, Options(feasible=True), ProjectedGradient())
     site, restored = problem.restoration.reduce(locate(manifold, x0, generator).site, patience=100)
     if not restored:
@@ -72,7 +70,7 @@ def check_gradient(
     problems = tuple(_problems(problem, y, generator))
     if problems or hessp is None:
         return Report("gradient", problems)
-    if (exact := objective.products_at(y.site)) is None:
+    if (exact := problem.exact_products(y.site)) is None:
         return Report("gradient (on a manifold, hessp cannot be checked without jac)", ())
     return Report("gradient and hessp", tuple(_hessp_problems(problem, y, exact)))
 
@@ -80,10 +78,10 @@ def check_gradient(
 def _hessp_problems(
     problem: Problem[Iterate], y: Iterate, exact: Callable[[Array], Array]
 ) -> Iterator[str]:
-    objective, hessian_of = problem.objective, partial(problem.measure.hessian, y)
+    hessian_of = partial(problem.hessian_by, y)
 
     def error_with(product: Callable[[Array], Array]) -> float:
-        means = Means(objective, problem.neighbour, product)
+        means = problem.means(product)
         return product_error(hessian_of, means, problem.blur(y), _PRODUCT_TOLERANCE)
 
     try:

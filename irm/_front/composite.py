@@ -2,20 +2,21 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 from irm._front.solve import solve
 from irm._front.split import on_manifold
 from irm._front.start import Start, locate
 from irm._methods.cost_approximation import Approximating, CostApproximation
-from irm._model.objective import Objective
+from irm._model.objective import UserObjective
 from irm._nonsmooth.measure import GradientMap
 from irm._nonsmooth.problem import composite_problem
+from irm._nonsmooth.term import ConvexTerm
 from irm._options import Options
 from irm._result import Result
 from irm.approximations import Approximation, FrankWolfe, QuasiNewton
 from irm.prox import Box, Hyperplane, Regularizer, Simplex
-from irm.prox._sets import bounds_of
 from irm.rules import MaxWindow, Monotone
 from manifolds._numerics import checks
 from manifolds._numerics.layout import TupleLayout
@@ -91,7 +92,7 @@ def minimize_composite(
         for name, value in (("approximation", approximation), ("unit_steps", unit_steps)):
             if value is not None:
                 raise ValueError(f"{name} must be None on a manifold; direction chooses the step")
-        objective = Objective(fun, jac, checks.extra(args))
+        objective = UserObjective(fun, jac, checks.extra(args))
         return on_manifold(objective, x0, regularizer, manifold, Options.of(options)).result
     approximation = QuasiNewton() if approximation is None else approximation
     for name, given, kind, module in (
@@ -118,15 +119,13 @@ def minimize_composite(
         raise TypeError("x0 must be one array, got a tuple of arrays")
     if site.x.dtype.kind == "c" and isinstance(regularizer, Box | Simplex | Hyperplane):
         raise TypeError(f"x0 must be real for a {type(regularizer).__name__}, got complex numbers")
-    objective = Objective(fun, jac, checks.extra(args))
-    assert isinstance(regularizer, Regularizer)
-    term = GradientMap(regularizer)
-    if not math.isfinite(term.u(site.x)):
-        site = site.at(term.prox(site, site.x, 1.0))
-    if not math.isfinite(term.u(site.x)):
+    objective = UserObjective(fun, jac, checks.extra(args))
+    term = ConvexTerm(regularizer, site.layout)
+    if not math.isfinite(term.value(site.x)):
+        site = site.at(site.layout.pack(term.prox(site.x, 1.0), "the value of prox"))
+    if not math.isfinite(term.value(site.x)):
         raise ValueError("the regularizer's value must be finite at the points that its prox gives")
-    has_bounds = isinstance(regularizer, Box | Simplex | Hyperplane)
-    box = bounds_of(regularizer, site.x) if has_bounds else None
-    problem = composite_problem(objective, settings, term, box)
+    problem = composite_problem(objective, settings, GradientMap(term))
     direction = Approximating(term, approximation, unit_steps)
-    return solve(CostApproximation, problem, direction, Start(site), settings).result
+    begin = partial(CostApproximation, problem, settings, direction)
+    return solve(begin, problem, direction.name, Start(site), settings).result

@@ -1,23 +1,23 @@
 """A run with constraints or bounds, in the way that suits them."""
 
 import warnings
+from functools import partial
 from typing import Any
 
 import scipy
 
 from irm._constraints.few.measure import FaceResidual
-from irm._constraints.few.site import FaceSite
+from irm._constraints.few.restoration import RestoredFaceSite
 from irm._constraints.form import Constraints
 from irm._constraints.measure import AgpResidual
 from irm._constraints.problem import constrained_problem
 from irm._constraints.restoration import ConstrainedSite
-from irm._directions.choice import choose_direction
+from irm._directions.choice import choose_direction, choose_preconditioning
 from irm._directions.quadratic import QuadraticProgram
 from irm._front.bounds import solve_by_multipliers, solve_in_box
-from irm._front.solve import solve
+from irm._front.solve import restore_inexactly, solve
 from irm._front.start import Start
 from irm._front.ways import Way, choose_way, is_embedded
-from irm._methods.restoration.method import InexactRestoration
 from irm._methods.trust_region.method import TrustRegion
 from irm._methods.trust_region.penalty import PenaltyModel
 from irm._model.differences import straight
@@ -36,7 +36,7 @@ def solve_constrained(
     site = start.site
     if isinstance(site, PolyhedralSite):
         raise ValueError(f"constraints and bounds need a smooth manifold, got {site.manifold}")
-    form = Constraints(constraints, bounds, site.layout, site.x, objective.most_differences)
+    form = Constraints(constraints, bounds, site.layout, site.x, objective.gateway.most_differences)
     way = choose_way(objective, site, form, options)
     if way is Way.BOX:
         return solve_in_box(objective, form, start, options)
@@ -45,16 +45,19 @@ def solve_constrained(
     if way is Way.SPAN:
         count = form.lower.size
         checks.fits_in_memory(f"the gradients of {count} constraints", 6 * count * site.layout.size)
-        face = FaceSite(site, form, Restoration(options.ctol))
-        few = constrained_problem(objective, options, face, FaceResidual(face))
+        face = RestoredFaceSite(site, form, Restoration(options.ctol))
+        parts = choose_preconditioning(face, options)
+        few = constrained_problem(
+            objective, options, face, FaceResidual(face), preconditioning=parts
+        )
         direction = choose_direction(few, face, options)
-        return solve(InexactRestoration, few, direction, start._replace(site=face), options)
+        return restore_inexactly(few, direction, start._replace(site=face), options)
 
     cut = _cut_site(site, form, options)
     start, measure = start._replace(site=cut), AgpResidual(cut)
     if options.method == Options.method:
         problem = constrained_problem(objective, options, cut, measure)
-        return solve(InexactRestoration, problem, QuadraticProgram(), start, options)
+        return restore_inexactly(problem, QuadraticProgram(), start, options)
     if form.keep_feasible:
         warnings.warn(
             f"method 'trust-region' cannot keep_feasible, except for bounds; method "
@@ -64,7 +67,9 @@ def solve_constrained(
         )
     # Its iterates are not feasible, so nor are their probes.
     problem = constrained_problem(objective, options, cut, measure, neighbour=straight)
-    return solve(TrustRegion, problem, PenaltyModel(not options.shortcuts), start, options)
+    model = PenaltyModel(not options.shortcuts)
+    begin = partial(TrustRegion, problem, options, model)
+    return solve(begin, problem, model.name, start, options, "trust-region")
 
 
 def _cut_site(site: Site, form: Constraints, options: Options) -> ConstrainedSite:

@@ -3,6 +3,7 @@
 import dataclasses
 import os
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from irm._constraints.form import are_given, reusable
@@ -10,10 +11,10 @@ from irm._directions.full_newton import NewtonStep
 from irm._front.constrained import solve_constrained
 from irm._front.solve import solve, solve_smooth
 from irm._front.start import Start, locate, prefer_native
-from irm._methods.newton import Newton
+from irm._methods.newton import NewtonMethod
 from irm._model.iterate import Iterate
 from irm._model.measure import ProjectedGradient
-from irm._model.objective import ESCAPED, Objective
+from irm._model.objective import Objective, UserObjective
 from irm._model.problem import Problem
 from irm._model.products import Products
 from irm._options import Options
@@ -21,6 +22,7 @@ from irm._result import Outcome, Progress, Result
 from irm.rules import MaxWindow, Monotone, Rule
 from manifolds import Euclidean
 from manifolds._autodiff.differences import MAX_DIFFERENCES
+from manifolds._autodiff.gateway import ESCAPED
 from manifolds._engine import is_foreign, native_twin
 from manifolds._numerics import checks
 
@@ -203,9 +205,10 @@ def minimize_with(
 ) -> Outcome[Result, Iterate | None]:
     """`minimize` for other front ends. `is_lent` says that `hessp` was written for another."""
     args, constraints, bounds = checks.extra(args), reusable(constraints), reusable(bounds)
-    objective, constrained = Objective(fun, jac, args), are_given(constraints, bounds)
-    objective.most_differences, objective.can_be_split = most_differences, not constrained
-    objective.products = Products(hessp, args, is_lent=is_lent)
+    constrained, products = are_given(constraints, bounds), Products(hessp, args, is_lent=is_lent)
+    objective = UserObjective(
+        fun, jac, args, products, most_differences=most_differences, can_be_split=not constrained
+    )
     _refuse_what_the_method_lacks(options, manifold, constrained, hess)
     if constrained and is_foreign(manifold):
         manifold = native_twin(manifold) or manifold
@@ -215,9 +218,9 @@ def minimize_with(
     if hess is not None:
         hessian = lambda x: hess(x, *args)  # noqa: E731
     outcome = _run(objective, hessian, constraints, bounds, start, options)
-    if objective.has_escaped and start.site.layout.size <= most_differences:
+    if objective.gateway.has_escaped and start.site.layout.size <= most_differences:
         # The run has followed the gradient of another function, so its checkpoint is of no use.
-        objective.abandon_autograd(start.site, ESCAPED)
+        objective.gateway.abandon_autograd(ESCAPED, start.site.layout.size)
         options = dataclasses.replace(options, checkpoint=None)
         return _run(objective, hessian, constraints, bounds, start, options)
     return outcome
@@ -232,8 +235,10 @@ def _run(
     options: Options,
 ) -> Outcome[Result, Iterate | None]:
     if options.method == "newton":
-        step = NewtonStep(objective, hess, not options.shortcuts)
-        return solve(Newton, Problem(objective, options, ProjectedGradient()), step, start, options)
+        problem = Problem(objective, options, ProjectedGradient())
+        step = NewtonStep(problem, hess, not options.shortcuts)
+        begin = partial(NewtonMethod, problem, options, step)
+        return solve(begin, problem, step.name, start, options, "newton")
     if options.method == "trust-region":
         checks.fits_in_memory("the trust-region method", 12 * start.site.layout.size**2, _CAN)
     elif not are_given(constraints, bounds):

@@ -10,7 +10,7 @@ import numpy as np
 from irm._constraints.form import reusable
 from irm._front.minimize import minimize_with
 from irm._front.start import locate
-from irm._model.objective import Objective
+from irm._model.objective import UserObjective
 from irm._options import Options
 from irm._result import MultistartResult, Result
 from irm._run.many import best_of_many
@@ -68,7 +68,7 @@ def multistart(
     problem: dict[str, Any] = {k: options.pop(k) for k in derivatives if k in options}
     problem |= {k: reusable(options.pop(k)) for k in ("constraints", "bounds") if k in options}
     settings = Options.of(options)
-    Objective(fun, problem.get("jac"))
+    UserObjective(fun, problem.get("jac"))
     if isinstance(starts, numbers.Number):
         points = [x0] + [None] * (checks.integer("starts", starts) - 1)
     elif x0 is not None:

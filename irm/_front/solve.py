@@ -2,18 +2,21 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 from irm._constraints.polyhedral import PolyhedralResidual
-from irm._directions.choice import choose_direction
+from irm._directions.base import Direction
+from irm._directions.choice import choose_direction, choose_preconditioning
 from irm._directions.linear import LinearProgram
 from irm._front.start import Start
-from irm._methods.descent import D, Descent, Steering
-from irm._methods.restoration.method import InexactRestoration
+from irm._methods.descent import Descent
+from irm._methods.restoration.method import RestorationMethod
+from irm._model.differences import Stencil
 from irm._model.iterate import Iterate, Y
-from irm._model.measure import ProjectedGradient
-from irm._model.objective import ESCAPED, Objective
+from irm._model.measure import Measure, ProjectedGradient
+from irm._model.objective import Objective
 from irm._model.problem import Problem
 from irm._model.reporter import Reporter
 from irm._options import Options
@@ -33,7 +36,7 @@ from irm._run.checkpoint import Checkpoint, fingerprint, resumes
 from irm._run.loop import run, tabulate
 from irm._stopping.audit import wrong_jacobian
 from irm._stopping.contradiction import contradict_first
-from manifolds._autodiff.gateway import Source
+from manifolds._autodiff.gateway import ESCAPED
 from manifolds._engine import PolyhedralSite, Site
 from manifolds._numerics import checks
 from manifolds._numerics.arrays import flatten
@@ -49,26 +52,53 @@ def solve_smooth(
     """Inexact restoration on a manifold without further constraints."""
     site = start.site
     if not isinstance(site, PolyhedralSite):
-        problem = Problem(objective, options, ProjectedGradient(), reporter)
-        direction = choose_direction(problem, site, options)
-        return solve(InexactRestoration, problem, direction, start, options)
+        return solve_freely(objective, ProjectedGradient(), start, options, reporter)
     for name in ("direction", "preconditioner"):
         if getattr(options, name) is not None:
             raise ValueError(
                 f"{name} must be None on {site.manifold!r}, whose step is a linear program"
             )
     cornered = Problem(objective, options, PolyhedralResidual(), reporter)
-    return solve(InexactRestoration, cornered, LinearProgram(), start, options)
+    return restore_inexactly(cornered, LinearProgram(), start, options)
+
+
+def solve_freely(
+    objective: Objective,
+    measure: Measure[Y],
+    start: Start,
+    options: Options,
+    reporter: Reporter[Y] | None = None,
+    stencil: Stencil | None = None,
+) -> Outcome[Result, Y | None]:
+    """Inexact restoration where any direction will do, with the one that `options` ask for."""
+    parts = choose_preconditioning(start.site, options)
+    problem = Problem(objective, options, measure, reporter, stencil=stencil, preconditioning=parts)
+    return restore_inexactly(
+        problem, choose_direction(problem, start.site, options), start, options
+    )
+
+
+def restore_inexactly(
+    problem: Problem[Y], direction: Direction[Y], start: Start, options: Options
+) -> Outcome[Result, Y | None]:
+    begin = partial(RestorationMethod, problem, options, direction)
+    return solve(begin, problem, direction.name, start, options)
 
 
 def solve(
-    method: type[Descent[Y, D]], problem: Problem[Y], direction: D, start: Start, options: Options
+    begin: Callable[[Y], Descent[Y, Any]],
+    problem: Problem[Y],
+    direction: str,
+    start: Start,
+    options: Options,
+    method: str = Options.method,
 ) -> Outcome[Result, Y | None]:
-    """The result, and its iterate unless the run ended before it had one."""
-    if issubclass(method, InexactRestoration) and options.method != Options.method:
-        raise ValueError(
-            f"method {options.method!r} cannot take a manifold; method {Options.method!r} can"
-        )
+    """The result, and its iterate unless the run ended before it had one.
+
+    `begin` builds the run from its first iterate. `direction` and `method` are their names.
+    """
+    if options.method != method:
+        raise ValueError(f"method {options.method!r} cannot take a manifold; method {method!r} can")
     site, can_report_start = start.site, problem.reporter.can_report_start
     checks.fits_in_memory(f"a run on {site.layout.size} unknowns", _COPIES * site.layout.size)
     if start.is_unfinished and not resumes(options):
@@ -76,9 +106,9 @@ def solve(
     # A problem that has no result without an iterate gets one, however long that takes.
     deadline = options.deadline.with_a_moment_left() if can_report_start else Deadline()
 
-    def begin() -> Descent[Y, D]:
+    def in_time() -> Descent[Y, Any]:
         with Watch(deadline):
-            return method(problem, options, direction, _first_iterate(problem, site))
+            return begin(_first_iterate(problem, site))
         raise _TooLate
 
     identity = partial(_identity, problem, start, options, direction)
@@ -89,7 +119,7 @@ def solve(
     else:
         try:
             with Watch.following(deadline, site) as watch:
-                site, stop = _restore_start(problem, site, options, method.starts_feasible)
+                site, stop = _restore_start(problem, site, options)
         except KeyboardInterrupt:
             if not can_report_start:
                 raise
@@ -99,7 +129,7 @@ def solve(
         if stop:
             return _unstarted(problem, site, options, stop)
     try:
-        return run(begin, options, checkpoint)
+        return run(in_time, options, checkpoint)
     except _TooLate:
         with Watch.following(options.deadline.with_a_moment_left(), site) as watch:
             problem.restoration.reduce(site)
@@ -114,13 +144,11 @@ class _TooLate(Exception):
     """The time ran out before the method had its first iterate."""
 
 
-def _restore_start(
-    problem: Problem[Y], site: Site, options: Options, is_needed: bool
-) -> tuple[Site, Stop | None]:
+def _restore_start(problem: Problem[Y], site: Site, options: Options) -> tuple[Site, Stop | None]:
     """The site of the first iterate, or the site to report and the reason why no run starts."""
     if options.verify and (flaw := site.flaw()):
         return site, wrong_jacobian(flaw)
-    restored = not is_needed and math.isfinite(site.infeasibility)
+    restored = not options.starts_feasible and math.isfinite(site.infeasibility)
     if not restored:
         site, restored = problem.restoration.reduce(site, patience=100)
     if math.isnan(site.infeasibility):
@@ -131,7 +159,7 @@ def _restore_start(
 
 
 def _identity(
-    problem: Problem[Y], start: Start, options: Options, direction: Steering
+    problem: Problem[Y], start: Start, options: Options, direction: str
 ) -> dict[str, Any]:
     """What a checkpoint is good for. Limits, tolerances and a random start may change."""
     site = start.site
@@ -142,7 +170,7 @@ def _identity(
         "start": None if start.is_drawn else fingerprint(flatten(site.x)),
         "set of constraints": fingerprint(problem.measure.limits()),
         "rule": repr(options.rule),
-        "direction": direction.name + ", preconditioned" * (options.preconditioner is not None),
+        "direction": direction + ", preconditioned" * (options.preconditioner is not None),
     }
 
 
@@ -165,8 +193,8 @@ def _first_iterate(problem: Problem[Y], site: Site) -> Y:
             "the gradient must be finite at the (restored) start, as must its projection and the "
             "Jacobian of any constraint; got NaN or inf"
         )
-    if objective.source is Source.AUTOGRAD and contradict_first(problem, y):
-        objective.abandon_autograd(site, ESCAPED)
+    if problem.gateway.is_traced and contradict_first(problem, y):
+        problem.gateway.abandon_autograd(ESCAPED, site.layout.size)
         return _first_iterate(problem, site)
     return y
 
@@ -175,12 +203,12 @@ def _unstarted(
     problem: Problem[Y], site: Site, options: Options, stop: Stop
 ) -> Outcome[Result, None]:
     """The result of a run that ends before it has its first iterate."""
-    site = problem.reporter.start(site, problem.objective)
+    site = problem.reporter.start(site)
     violation = site.violation()
     is_late, is_feasible = stop.status is Status.MAX_TIME, violation <= options.ctol
     may_call = stop is not INTERRUPTION and (not options.feasible or (is_late and is_feasible))
     f = problem.reporter.value_at(site, problem.objective) if may_call else math.nan
-    row = {"fun": f, "infeasibility": violation, "nfev": problem.objective.nfev}
+    row = {"fun": f, "infeasibility": violation, "nfev": problem.gateway.nfev}
     message = stop.message
     if stop.status in CUT_SHORT and not is_feasible:
         message = not_yet_feasible(stop.status, message, violation)
@@ -190,7 +218,7 @@ def _unstarted(
         status=stop.status,
         message=message,
         nit=0,
-        nfev=problem.objective.nfev,
+        nfev=problem.gateway.nfev,
         njev=0,
         optimality=math.nan,
         constr_violation=violation,

@@ -1,14 +1,16 @@
 """A convex term on a manifold, for bounds and for regularizers alike."""
 
 import dataclasses
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from irm._directions.choice import choose_direction
+from irm._directions.choice import choose_direction, choose_preconditioning
 from irm._front.solve import solve
 from irm._front.start import Start, locate, prefer_native
-from irm._methods.multipliers import Multipliers
+from irm._methods.multipliers import MultiplierMethod
 from irm._model.differences import Stencil
 from irm._model.iterate import Iterate
 from irm._model.objective import Objective
@@ -17,8 +19,6 @@ from irm._nonsmooth.augmented import AtAdmitted, Augmented, SplitResidual
 from irm._nonsmooth.term import ConvexTerm
 from irm._options import Options
 from irm._result import Outcome, Result
-from irm.prox import Box, Hyperplane, Simplex
-from irm.prox._sets import bounds_of
 from manifolds._engine import PolyhedralSite
 from manifolds._numerics.arrays import Array
 
@@ -28,16 +28,23 @@ def solve_split(
     term: ConvexTerm,
     start: Start,
     options: Options,
-    reporter: AtAdmitted | None = None,
+    reporter: Callable[[Augmented], AtAdmitted] = AtAdmitted,
     limits: Array | None = None,
 ) -> Outcome[Result, Iterate | None]:
     """`limits` are the numbers by which a checkpoint knows the bounds."""
-    augmented = Augmented(objective, term, start.site)
-    measure = SplitResidual(augmented, np.empty(0) if limits is None else limits)
-    problem = Problem(augmented, options, measure, reporter or AtAdmitted())
-    direction = choose_direction(problem, start.site, dataclasses.replace(options, feasible=True))
-    direction.name += " with multipliers"
-    return solve(Multipliers, problem, direction, start, options)
+    site, on_it = start.site, dataclasses.replace(options, feasible=True)  # as X must be
+    augmented = Augmented(objective, Stencil(term.bounds()), term, site)
+    problem = Problem(
+        augmented,
+        options,
+        SplitResidual(augmented, np.empty(0) if limits is None else limits),
+        reporter(augmented),
+        stencil=Stencil(),
+        preconditioning=choose_preconditioning(site, options),
+    )
+    direction = choose_direction(problem, site, on_it)
+    begin = partial(MultiplierMethod, problem, on_it, direction, augmented)
+    return solve(begin, problem, f"{direction.name} with multipliers", start, options)
 
 
 def on_manifold(
@@ -57,6 +64,4 @@ def on_manifold(
             f"the regularizer depends on the basis, which {site.description()} leaves open. Use "
             "Stiefel in place of Grassmann, or a term such as irm.prox.GroupL1('rows')"
         )
-    if isinstance(regularizer, Box | Simplex | Hyperplane):
-        objective.stencil = Stencil(bounds_of(regularizer, site.x))
     return solve_split(objective, term, start, options)

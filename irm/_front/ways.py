@@ -8,11 +8,11 @@ import numpy as np
 from irm._constraints.form import DENSE_SIZE, Constraints
 from irm._constraints.restoration import ConstrainedSite
 from irm._directions.quadratic import QuadraticProgram
+from irm._model.differences import Stencil
 from irm._model.objective import Objective
 from irm._options import Options
 from irm._run.checkpoint import saved_identity
 from manifolds import Euclidean
-from manifolds._autodiff.gateway import Source
 from manifolds._engine import Foreign, Restoration, Site
 from manifolds._numerics.arrays import EPS, dot, gaussian, norm
 from manifolds._numerics.clock import Watch
@@ -99,7 +99,7 @@ def _is_one_program(objective: Objective, site: Site, form: Constraints, options
 
     It compares the gradient at two feasible points.
     """
-    if objective.source is Source.DIFFERENCES:
+    if objective.gateway.is_by_differences:
         return False
     cut, rng = ConstrainedSite(site, form, Restoration(options.ctol)), np.random.default_rng(1815)
     with Watch(options.deadline):
@@ -111,7 +111,7 @@ def _is_one_program(objective: Objective, site: Site, form: Constraints, options
             if trial.inherited is None or (point := trial.restore()).infeasibility > 0:
                 return False
             points.append(point)
-        before, after = (objective.gradient_of(point) for point in points[1:])
+        before, after = (objective.gradient_of(point, Stencil(form.box)) for point in points[1:])
         s, change = points[2].x - points[1].x, after - before
         uneven = norm(change - s * (dot(s, change) / (dot(s, s) or math.inf)))
         return uneven <= _EVEN * norm(change) + 100 * EPS * norm(before)

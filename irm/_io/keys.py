@@ -7,11 +7,19 @@ from types import MappingProxyType
 Keys = Mapping[str, str]
 
 
-def keys(inherited: Keys = MappingProxyType({}), /, **attributes: str) -> Keys:
-    """The value of a class's `saved`, as ``key="attribute"``.
+def keys(*attributes: str | Keys, **renamed: str) -> Keys:
+    """The value of a class's `saved`: names of attributes, other keys, and ``key="attribute"``.
 
-    The keys are the file format, and docs/checkpoints.md lists them. An attribute may be renamed
-    freely, and a key may be added or dropped. To rename a key or change its meaning, add a
-    migration.
+    An attribute is stored under its own name, without a leading underscore. The keys are the file
+    format, and docs/checkpoints.md lists them. A key may be added or dropped. To rename one or
+    change its meaning, add a migration.
     """
-    return MappingProxyType({**inherited, **attributes})
+    found: dict[str, str] = {}
+    for item in attributes:
+        found |= {item.lstrip("_"): item} if isinstance(item, str) else item
+    return MappingProxyType(found | renamed)
+
+
+def within(attribute: str, inner: Keys) -> Keys:
+    """The keys of a part that is held in `attribute`, for a class that stores them as its own."""
+    return {key: f"{attribute}.{path}" for key, path in inner.items()}

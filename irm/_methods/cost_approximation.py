@@ -3,7 +3,6 @@
 import math
 from collections import deque
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,30 +10,32 @@ import numpy as np
 from irm._directions.spectral import Spectral
 from irm._io.keys import keys
 from irm._methods.descent import Descent
+from irm._methods.line_search import LineSearch
 from irm._model.iterate import Secant
 from irm._model.objective import Evaluation
 from irm._model.problem import Problem
 from irm._nonsmooth.inclusion import Subproblem
-from irm._nonsmooth.measure import CompositeIterate, GradientMap
+from irm._nonsmooth.measure import CompositeIterate
+from irm._nonsmooth.term import ConvexTerm
 from irm._options import Options
 from irm._result import Stop
 from irm.approximations import Approximation, FrankWolfe, ProximalGradient, QuasiNewton
 from irm.rules import allowance_of
-from manifolds._autodiff.gateway import Source
 from manifolds._engine import Site
 from manifolds._numerics.arrays import EPS, Array, dot, flatten, norm
 
 #: γ: the factor by which each unchecked step shrinks the bound Δ on the next.
 _GAMMA = 0.99
-_MAX_HALVINGS, _PAIRS = 100, 20
+#: The pairs that a quasi-Newton approximation is made of.
+_PAIRS = 20
 
 
 class Approximating:
     """A cost approximation for the convex `term`, with the N steps between control points."""
 
-    saved = keys(spectral="spectral", pairs="pairs", iteration="iteration")
+    saved = keys("spectral", "pairs", "iteration")
 
-    def __init__(self, term: GradientMap, approximation: Approximation, unit_steps: int) -> None:
+    def __init__(self, term: ConvexTerm, approximation: Approximation, unit_steps: int) -> None:
         self.term, self.approximation, self.unit_steps = term, approximation, unit_steps
         self.name = f"{type(approximation).__name__} with unit_steps={unit_steps}"
         self.spectral, self.iteration = Spectral(None), 0
@@ -42,18 +43,21 @@ class Approximating:
             maxlen=_PAIRS * isinstance(approximation, QuasiNewton)
         )
 
+    def observe(self, secant: Secant[CompositeIterate]) -> None:
+        self.iteration += 1
+        if secant.convex and self.pairs.maxlen:
+            self.pairs.append(
+                (flatten(secant.s) / secant.length, flatten(secant.y) / secant.length)
+            )
+        # Entries that u holds in place say nothing of the curvature that the steps meet.
+        change = np.where(secant.s != 0, secant.y, 0)
+        self.spectral.observe(
+            Secant(secant.old, secant.new, secant.s, change, secant.t, secant.slope)
+        )
+
 
 class CostApproximation(Descent[CompositeIterate, Approximating]):
-    saved = keys(
-        Descent.saved,
-        checked="checked",
-        plan="plan",
-        since="since",
-        bound="bound",
-        memory="memory",
-        t="t",
-        first="first",
-    )
+    saved = keys(Descent.saved, "checked", "plan", "since", "bound", "memory", "t", "first")
 
     def __init__(
         self,
@@ -71,7 +75,7 @@ class CostApproximation(Descent[CompositeIterate, Approximating]):
         # Frank–Wolfe's steps are far too long, so its line search must demand a large decrease.
         self.alpha = 0.3 if isinstance(direction.approximation, FrankWolfe) else 1e-4
         if secant := self._probe():
-            self._learn(secant)
+            self.direction.observe(secant)
 
     def _iterate(self) -> Stop | None:
         # Step 1.
@@ -95,24 +99,20 @@ class CostApproximation(Descent[CompositeIterate, Approximating]):
 
     def _step_off(self, secant: Secant[CompositeIterate], is_saddle: bool) -> None:
         self._confirm(secant.new)
-        self.y, self.t, self.first = secant.new, secant.t, self.stopping.experience.first
-        self._learn(secant)
+        self.t, self.first = secant.t, self.stopping.experience.first
+        self.direction.observe(secant)
 
     def _direction(self, y: CompositeIterate) -> tuple[Array, float]:
         """y^t and the slope of Rule A′; the proximal gradient's if that is no descent."""
         problem, term, x = self.problem, self.direction.term, y.site.x
         step = self.direction.spectral.step_length(y)
-        gradient, prox = (
-            partial(problem.objective.gradient_at, y.site),
-            partial(term.prox, y.site),
-        )
         forcing = min(0.01, y.size / self.first) if self.first else 0.01
         sub = Subproblem(
             x,
             y.gradient,
-            gradient,
+            lambda z: problem.gradient_of(y.site.at(z)),
             term.regularizer,
-            prox,
+            term.prox,
             step,
             max(forcing, 1e-4),
             self.direction.iteration,
@@ -121,17 +121,16 @@ class CostApproximation(Descent[CompositeIterate, Approximating]):
         end, slope = self.direction.approximation._solve(sub)
         if isinstance(self.direction.approximation, ProximalGradient):
             return end, slope
-        change = dot(y.gradient, end - x) + term.u(end) - y.u
+        change = dot(y.gradient, end - x) + term.value(end) - y.u
         rounding = 8 * EPS * (abs(y.u) + y.gradient_norm * y.x_norm)
         if change <= rounding and not np.array_equal(end, x):
             return end, min(max(slope, change), 0.0)  # an inexact y may not earn the full slope
         return sub.proximal_step(step)
 
     def _unchecked(self, site: Site) -> CompositeIterate | None:
-        objective = self.problem.objective
-        if objective.source is not Source.JAC:  # f comes with its gradient
+        if not self.problem.gateway.has_jac:  # f comes with its gradient
             return self.problem.visit(site)
-        gradient = objective.gradient_at(site, site.x)
+        gradient = self.problem.gradient_of(site)
         return self.problem.differentiate(Evaluation(site, self.y.f, extrapolated=gradient))
 
     def _polish(self, y: CompositeIterate) -> CompositeIterate:
@@ -166,37 +165,29 @@ class CostApproximation(Descent[CompositeIterate, Approximating]):
     def _search(self, end: Array, slope: float) -> Stop | None:
         """Step 4, from x^ℓ. With the monotone rule (3.2) is Rule A′."""
         problem, term, y = self.problem, self.direction.term, self.y
-        for j in range(_MAX_HALVINGS):
-            t = 0.5**j
-            site = term.admitted(y.site, y.site.x + t * (end - y.site.x) if j else end)
-            if np.array_equal(site.x, y.site.x):
-                break
-            seen = problem.objective.evaluate(site, differentiate=True)
+
+        def attempt(t: float, noise: float) -> tuple[tuple[float, CompositeIterate] | None, float]:
+            x, u = term.admitted(y.site.x + t * (end - y.site.x) if t < 1 else end)
+            if np.array_equal(x, y.site.x):
+                return None, y.f
+            seen = problem.objective.evaluate(y.site.at(x), differentiate=True)
             allowed = allowance_of(self.options.rule, self.memory, t) + self.alpha * t * slope
-            passes = self._rise(seen.f, term.u(site.x)) <= allowed + problem.noise(y)  # (3.2)
-            if passes and (new := problem.differentiate(seen)):
-                self._confirm(new)
-                self._move(new, t, slope)
-                return None
-        return self.stopping.stall.explain(y)
+            passes = self._rise(seen.f, u) <= allowed + noise  # (3.2)
+            new = problem.differentiate(seen) if passes else None
+            return None if new is None else (t, new), seen.f
+
+        search = LineSearch(problem, y, self.stopping.experience.curvature)
+        if (accepted := search.along(attempt, slope)) is None:
+            return self.stopping.stall.explain(y)
+        self._confirm(accepted[1])
+        self._move(accepted[1], accepted[0], slope)
+        return None
 
     def _move(self, new: CompositeIterate, t: float, slope: float) -> None:
         secant = self.problem.measure.secant(self.y, new, t, slope)
         self.y, self.t = new, t
         self.stopping.observe(secant)
-        self._learn(secant)
-
-    def _learn(self, secant: Secant[CompositeIterate]) -> None:
-        self.direction.iteration += 1
-        if secant.convex and self.direction.pairs.maxlen:
-            self.direction.pairs.append(
-                (flatten(secant.s) / secant.length, flatten(secant.y) / secant.length)
-            )
-        # Entries that u holds in place say nothing of the curvature that the steps meet.
-        change = np.where(secant.s != 0, secant.y, 0)
-        self.direction.spectral.observe(
-            Secant(secant.old, secant.new, secant.s, change, secant.t, secant.slope)
-        )
+        self.direction.observe(secant)
 
     def verdict(self) -> Stop | None:
         if self.since and (self.options.callback or self.options.verbose):
@@ -220,5 +211,5 @@ class CostApproximation(Descent[CompositeIterate, Approximating]):
             "reference": self.checked.f + self.checked.u + allowance,
             "step": self.t,
             "optimality": self.y.optimality,
-            "nfev": self.problem.objective.nfev,
+            "nfev": self.problem.gateway.nfev,
         }

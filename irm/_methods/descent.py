@@ -24,9 +24,9 @@ from irm._result import (
     not_yet_feasible,
 )
 from irm._stopping import probes
+from irm._stopping.experience import Experience
 from irm._stopping.questions import Stopping
 from irm._stopping.second_order import Finding
-from manifolds._autodiff.gateway import Source
 from manifolds._numerics.arrays import dot, norm
 from manifolds._numerics.clock import Watch
 
@@ -45,19 +45,22 @@ D = TypeVar("D", bound=Steering)
 class Descent(ABC, Generic[Y, D]):
     """A subclass writes the abstract methods, and keeps `y` and `best` up to date."""
 
-    saved: Keys = keys(
-        problem="problem", direction="direction", stopping="stopping", y="y", best="best"
-    )
-    #: Whether the start is restored before the first iteration.
-    starts_feasible = True
+    saved: Keys = keys("problem", "direction", "stopping", "y", "best")
     #: What is wrong with the gradient at the start.
     flaw: Stop | None = None
     #: What the last verdict found out about the curvature.
     _finding: Finding[Y] | None = None
 
-    def __init__(self, problem: Problem[Y], options: Options, direction: D, start: Y) -> None:
+    def __init__(
+        self,
+        problem: Problem[Y],
+        options: Options,
+        direction: D,
+        start: Y,
+        stopping: Stopping[Y] | None = None,
+    ) -> None:
         self.problem, self.options, self.direction = problem, options, direction
-        self.stopping = Stopping(problem, options, start)
+        self.stopping = stopping or Stopping(problem, options, Experience(problem, start))
         self.y = self.best = start
         #: The first iterate, until a step is taken. A checkpoint replaces `y`, but not this one.
         self._start: Y | None = start
@@ -73,6 +76,7 @@ class Descent(ABC, Generic[Y, D]):
                 max(secant.new.optimality, -secant.slope / secant.length)
             )
         self._step_off(secant, finding.is_saddle)
+        self.y = secant.new
         if self.problem.measure.merit(self.y) <= self.problem.measure.merit(self.best):
             self.best = self.y
         return None
@@ -82,14 +86,25 @@ class Descent(ABC, Generic[Y, D]):
 
     @abstractmethod
     def _step_off(self, secant: Secant[Y], is_saddle: bool) -> None:
-        """Move to a feasible point with a lower f, which passes the test of any rule."""
+        """Learn of the move to a feasible point with a lower f, which any rule accepts."""
 
     @abstractmethod
     def record(self) -> dict[str, float]: ...
 
-    def _probe(self) -> Secant[Y] | None:
+    def _arrive(self, new: Y | None, noise: float) -> Stop | None:
+        """End an iteration at `new`, or explain why it has found no point."""
+        if new is None:
+            return self.stopping.stall.explain(self.y)
+        self.y = new
+        if new.f <= self.best.f + noise:
+            self.best = new
+        return None
+
+    def _probe(self, is_needed: bool = True) -> Secant[Y] | None:
         """Measure the curvature at the start, and with it check the gradient."""
         y = self.y
+        if not (is_needed or self.options.verify):
+            return None
         if (secant := probes.short_secant(self.problem, y, y.residual)) is None:
             return None
         self.stopping.observe(secant)
@@ -168,7 +183,7 @@ class Descent(ABC, Generic[Y, D]):
         noise = max(problem.noise(y), state.get("problem", {}).get("observed_noise", 0.0))
         if self._has_value(saved) and not abs(y.f - saved["f"]) <= 1e3 * noise:
             return f"at its point f is {y.f:.15g} here and was {saved['f']:.15g} there"
-        if self.starts_feasible and y.site.at(y.site.x).violation() > max(
+        if self.options.starts_feasible and y.site.at(y.site.x).violation() > max(
             self.options.ctol, 10 * saved["site"].get("infeasibility", 0.0)
         ):
             return "its point is not feasible here"
@@ -191,13 +206,13 @@ class Descent(ABC, Generic[Y, D]):
         return bool(abs(self.y.size - saved.get("size", self.y.size)) <= slack)
 
     def progress(self, nit: int) -> Progress:
-        y, objective = self.y, self.problem.objective
+        y, gateway = self.y, self.problem.gateway
         return Progress(
             x=self.problem.reporter.point(y),
             fun=self.problem.reporter.value(y),
             nit=nit,
-            nfev=objective.nfev,
-            njev=objective.njev,
+            nfev=gateway.nfev,
+            njev=gateway.njev,
             optimality=y.optimality,
             constr_violation=y.site.infeasibility,
         )
@@ -219,19 +234,16 @@ class Descent(ABC, Generic[Y, D]):
                 f"The point is infeasible: restoration stops at a violation of {violation:.2e}, "
                 f"above ctol = {ctol:.2g}.",
             )
-        objective, message = (
-            problem.objective,
-            f"{stop.message} {problem.reporter.remark(y, problem.objective)}".strip(),
-        )
+        gateway, message = problem.gateway, f"{stop.message} {problem.reporter.remark(y)}".strip()
         if violation > ctol and stop.status in CUT_SHORT:
             message = not_yet_feasible(stop.status, message, violation)
         elif stop.status in (Status.MAX_ITERATIONS, Status.MAX_TIME):
             message += self.stopping.stall.advice(self.y, history["optimality"])
-        if objective.source is Source.DIFFERENCES:
-            reason = objective.fallback_reason
+        if gateway.is_by_differences:
+            reason = gateway.fallback_reason
             message += " The gradient is by finite differences"
             message += f", as autograd cannot trace fun ({reason})." if reason else "."
-        if objective.products.is_given and not objective.has_products(y.site):
+        if problem.objective.products.is_given and not problem.can_multiply(y.site):
             message += " They follow the manifold, so hessp is not used: pass jac to use it."
         result = Result(
             x=problem.reporter.point(y),
@@ -239,8 +251,8 @@ class Descent(ABC, Generic[Y, D]):
             status=stop.status,
             message=message,
             nit=nit,
-            nfev=objective.nfev,
-            njev=objective.njev,
+            nfev=gateway.nfev,
+            njev=gateway.njev,
             optimality=y.optimality,
             constr_violation=violation,
             multipliers=problem.reporter.multipliers(y),

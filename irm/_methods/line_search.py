@@ -5,8 +5,6 @@ from typing import Generic, TypeVar
 
 from irm._model.iterate import Y
 from irm._model.problem import Problem
-from manifolds._engine import Site
-from manifolds._numerics.arrays import Array
 
 #: What a method makes of a step that it accepts.
 A = TypeVar("A")
@@ -24,35 +22,32 @@ _LOUDEST = 1e-6
 _DROWNS, _MARGIN = 10, 4
 
 
-class LineSearch(Generic[Y, A]):
-    """The searches of one iteration from `y`.
+class LineSearch(Generic[Y]):
+    """The searches of one iteration from `y`, where f has at most this `curvature`."""
 
-    ``attempt(site, t, slope, noise)`` tries the step of length t that leads to `site`. It gives
-    what the method accepts or else None, and the last value of f that it saw.
-    """
-
-    def __init__(
-        self,
-        problem: Problem[Y],
-        y: Y,
-        curvature: float,
-        attempt: Callable[[Site, float, float, float], tuple[A | None, float]],
-    ) -> None:
-        self._problem, self._y, self._curvature, self._attempt = problem, y, curvature, attempt
+    def __init__(self, problem: Problem[Y], y: Y, curvature: float) -> None:
+        self._problem, self._y, self._curvature = problem, y, curvature
         #: The error of f that an attempt should allow for.
         self.noise = problem.noise(y)
 
-    def along(self, d: Array, slope: float) -> A | None:
-        y, t, rises = self._y, 1.0, []
+    def along(
+        self, attempt: Callable[[float, float], tuple[A | None, float]], slope: float
+    ) -> A | None:
+        """The first that is accepted of the steps t = 1, ½, ¼ … along a direction with this slope.
+
+        ``attempt(t, noise)`` gives what the method accepts or else None, and the value of f that it
+        saw.
+        """
+        t, rises = 1.0, []
         for j in range(_MAX_HALVINGS):
-            accepted, f = self._attempt(y.site.move(d if j == 0 else t * d), t, slope, self.noise)
+            accepted, f = attempt(t, self.noise)
             if accepted:
                 return accepted
-            rises.append(abs(f - y.f))
+            rises.append(abs(f - self._y.f))
             if self._is_noise(rises, t * slope):
-                self.noise = self._problem.observed_noise = _MARGIN * max(rises[-4:])
-                accepted = self._attempt(y.site.move(d), 1.0, slope, self.noise)[0]
-                return accepted or self.along(d / 2, slope / 2)
+                self.noise = _MARGIN * max(rises[-4:])
+                self._problem.observe_noise(self.noise)
+                return self.along(attempt, slope)
             t /= 2
             # Any shorter step would pass on the allowance for rounding alone.
             is_lost = -t * slope < self.noise and not rises[-1] > _REAL * self.noise

@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 
 from irm._directions.base import Direction
-from irm._io.keys import keys
-from irm._methods.restoration.method import InexactRestoration
+from irm._io.keys import keys, within
+from irm._methods.descent import Descent
+from irm._methods.restoration.step import RestorationStep
+from irm._model.iterate import Secant
 from irm._model.problem import Problem
 from irm._nonsmooth.augmented import Augmented, AugmentedIterate, Split
 from irm._nonsmooth.opening import Opening
@@ -43,18 +45,19 @@ _LEAST, _HOPELESS = 0.1, 1e10
 _RESTARTS = 3
 
 
-class Multipliers(InexactRestoration[AugmentedIterate]):
+class MultiplierMethod(Descent[AugmentedIterate, Direction[AugmentedIterate]]):
     saved = keys(
-        InexactRestoration.saved,
-        gap="gap",
-        level="level",
-        steps="steps",
-        first="first",
-        least="least",
-        lowest="lowest",
-        nearest="nearest",
-        restarts="restarts",
-        opening="opening",
+        Descent.saved,
+        within("_step", RestorationStep.saved),
+        "gap",
+        "level",
+        "steps",
+        "first",
+        "least",
+        "lowest",
+        "nearest",
+        "restarts",
+        "opening",
     )
 
     def __init__(
@@ -62,11 +65,14 @@ class Multipliers(InexactRestoration[AugmentedIterate]):
         problem: Problem[AugmentedIterate],
         options: Options,
         direction: Direction[AugmentedIterate],
+        augmented: Augmented,
         start: AugmentedIterate,
     ) -> None:
-        assert isinstance(problem.objective, Augmented)
-        self._augmented = problem.objective
-        super().__init__(problem, replace(options, feasible=True), direction, start)  # as X must be
+        super().__init__(problem, options, direction, start)
+        self._augmented = augmented
+        self._step = RestorationStep(problem, options, direction, self.stopping, start)
+        if secant := self._probe():
+            direction.observe(secant)
         #: The gap and the value at the end of the last subproblem, and the steps of this one.
         self.gap, self.level, self.steps = math.inf, math.inf, 0
         #: The first penalty, and the least that it may fall to.
@@ -76,9 +82,8 @@ class Multipliers(InexactRestoration[AugmentedIterate]):
         self.lowest = start
         #: The least infeasible iterate at which the gap would not close, and how often that was.
         self.nearest, self.restarts = start, 0
-        self.opening = Opening(problem, start)
-        if options.direction or options.preconditioner is not None:
-            self.opening.length = 0.0
+        is_asked = options.direction is not None or options.preconditioner is not None
+        self.opening = Opening(problem, augmented, start, is_wanted=not is_asked)
         #: The answer that the last verdict has accepted.
         self._answer: AugmentedIterate | None = None
 
@@ -89,20 +94,27 @@ class Multipliers(InexactRestoration[AugmentedIterate]):
         if is_due and ((stop := self._update()) or self._is_solved(self.y)):
             return stop
         self.steps += 1
-        stall = super()._iterate()
+        stall = self._arrive(self._step.take(self.y), self._step.noise)
         return self._update() if stall and self.steps > 1 else stall
+
+    def _step_off(self, secant: Secant[AugmentedIterate], is_saddle: bool) -> None:
+        self._step.follow(secant, is_saddle)
+
+    def _adopt(self, y: AugmentedIterate) -> None:
+        self._step.adopt(y)
+        self.y = y
 
     def _open(self) -> bool:
         """Try a step of the opening. After the last one the penalty is set for what follows."""
         new, augmented = self.opening.step(self.y), self._augmented
         y = new or self.y
         if not self.opening.length:
-            augmented.penalty = max(augmented.penalty, self.opening.penalty(y))
+            augmented.update(augmented.multipliers, max(augmented.penalty, self.opening.penalty(y)))
             y = self.problem.differentiate(augmented.joined(y.site, y.smooth)) or y
         self._begin_at(y)
         if new:
-            self.k, self.t = self.k + 1, 1.0
-            self.stopping.experience.steps += 1
+            self._step.skip()
+            self.stopping.experience.count_step()
         return new is not None
 
     def _is_solved(self, y: AugmentedIterate) -> bool:
@@ -117,20 +129,21 @@ class Multipliers(InexactRestoration[AugmentedIterate]):
         # New multipliers raise the least value of the subproblem. If it has fallen, the point is
         # still on its way, and a larger penalty would only slow it down. But a fall that a burst
         # of the gap has bought shows that the penalty is too soft.
-        gap = y.split.gap
-        bought = augmented.penalty * gap * gap if gap > _BURST * self.gap else 0.0
+        gap, penalty = y.split.gap, augmented.penalty
+        bought = penalty * gap * gap if gap > _BURST * self.gap else 0.0
         # Far outside a set, values can fall for ever, since no function has the gradient there.
         is_circling = y.smooth.is_moved and steps >= _MOST_STEPS and gap > _FAR * y.extent
         if (is_circling or y.f + bought > self.level) and gap > _RATE * self.gap:
-            augmented.penalty *= _GROWTH
+            penalty *= _GROWTH
             if gap > self.gap:  # the last penalty has lost ground, so the run never returns to it
-                self.least = augmented.penalty / math.sqrt(_GROWTH)
+                self.least = penalty / math.sqrt(_GROWTH)
         elif y.f <= self.level and steps >= _DEAR:
-            augmented.penalty = max(augmented.penalty / math.sqrt(_GROWTH), self.least)
-        if augmented.penalty > _HOPELESS * self.first:
+            penalty = max(penalty / math.sqrt(_GROWTH), self.least)
+        if penalty > _HOPELESS * self.first:
             is_feasible = _violation(y) <= self.options.ctol
             return self.stopping.stall.explain(y) if is_feasible else self._start_again()
-        self.gap, self.level, augmented.multipliers = gap, y.f, y.split.subgradient
+        self.gap, self.level = gap, y.f
+        augmented.update(y.split.subgradient, penalty)
         if (new := self.problem.differentiate(augmented.joined(y.site, y.smooth))) is None:
             return self.stopping.stall.explain(y)
         self._begin_at(new)
@@ -147,7 +160,7 @@ class Multipliers(InexactRestoration[AugmentedIterate]):
         kick = site.tangents.project(gaussian(rng, site.vectors.like))
         kick *= self.y.extent / (site.metric.norm(kick) or 1.0)
         kicked = problem.neighbour(site, kick / max(site.metric.strain(kick), 1.0))
-        augmented.penalty, augmented.multipliers = self.first, np.zeros_like(site.x)
+        augmented.update(np.zeros_like(site.x), self.first)
         self.gap, self.level, self.least = math.inf, math.inf, _LEAST * self.first
         if (new := problem.visit(kicked)) is None:
             new = problem.differentiate(augmented.joined(site, self.y.smooth)) or self.y
@@ -157,17 +170,18 @@ class Multipliers(InexactRestoration[AugmentedIterate]):
 
     def _begin_at(self, y: AugmentedIterate) -> None:
         """Start a subproblem, which has other multipliers than the last."""
-        self.y = self.best = self._augmented.origin = y
-        self._renew()
+        self.y = self.best = y
+        self._augmented.measure_from(y)
+        self._step.renew(y)
         self.stopping.experience.restart(y)
 
     def verdict(self) -> Stop | None:
-        self._arrive()
+        self._note()
         return super().verdict()
 
-    def _arrive(self) -> None:
+    def _note(self) -> None:
         y, value = self.y, self.problem.reporter.value
-        self._augmented.origin = y
+        self._augmented.measure_from(y)
         if y.smooth.is_moved or self.lowest.smooth.is_moved or value(y) <= value(self.lowest):
             self.lowest = y
 
@@ -203,7 +217,7 @@ class Multipliers(InexactRestoration[AugmentedIterate]):
         return self._answer
 
     def record(self) -> dict[str, float]:
-        return super().record() | {"infeasibility": self.y.split.gap}
+        return self._step.record(self.y) | {"infeasibility": self.y.split.gap}
 
     def progress(self, nit: int) -> Progress:
         return replace(super().progress(nit), constr_violation=_violation(self.y))
@@ -211,7 +225,7 @@ class Multipliers(InexactRestoration[AugmentedIterate]):
     def conclude(
         self, stop: Stop, nit: int, history: "np.recarray"
     ) -> Outcome[Result, AugmentedIterate]:
-        self._arrive()
+        self._note()
         self.best = self.y  # only it has the present multipliers, which the last checks need
         result, y = super().conclude(stop, nit, history)
         failed = self.nearest if stop.status is Status.INFEASIBLE else self.lowest

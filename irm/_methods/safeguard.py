@@ -14,13 +14,18 @@ _STRAIGHT, _GROWTH = 0.9, 10
 
 
 class Safeguard:
-    saved = keys(length="length", reach="reach", unit="unit")
+    saved = keys("length", "reach", "unit")
 
     def __init__(self, start: Iterate) -> None:
         #: The length of the last direction, and the most that the next may have.
         self.length = self.reach = start.extent
         #: The size of a gradient that counts as 1.
         self.unit = start.size or 1.0
+
+    def rescale(self, y: Iterate) -> float:
+        """Take the residual at `y` as the unit."""
+        self.unit = y.size or 1.0
+        return self.unit
 
     def direction(self, y: Y, source: Direction[Y], curvature: float) -> tuple[Array, float]:
         """What `source` proposes, cut back if need be, and f's slope along it.

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -16,8 +17,8 @@ from manifolds._numerics.arrays import Array, norm, unflatten
 #: Steps that show no change of f grow by this factor, at most so many times.
 _WIDER, _WIDENINGS = 1000, 4
 
-#: The site that a short step from a site leads to.
-Neighbour = Callable[[Site, Array], Site]
+#: The site that a short step from a site leads to. All sites of a run are of one kind.
+Neighbour = Callable[[Any, Array], Site]
 
 
 def straight(site: Site, d: Array) -> Site:
@@ -33,7 +34,7 @@ class Stencil:
     box: Box | None = None
     neighbour: Neighbour = straight
     #: Whether the second site breaks an inequality that holds at the first.
-    is_outside: Callable[[Site, Site], bool] = lambda site, near: False
+    is_outside: Callable[[Any, Any], bool] = lambda site, near: False
 
     def spans(self, site: Site) -> bool:
         """Whether its steps go in all directions, and not only along the manifold."""
@@ -42,27 +43,29 @@ class Stencil:
 
     def gradient(
         self, rise: Callable[[Site], float], site: Site, precision: float, noise: float
-    ) -> Array:
-        """`rise` gives the change of f from `site`, and has the rounding error `noise`.
+    ) -> tuple[Array, float]:
+        """The gradient, and the factor by which its steps were longer than usual.
 
-        The steps grow if rounding hides every change of f, as it does far from a large solution.
-        The site keeps the chart that was used, from which `gradient_noise` knows their lengths.
+        `rise` gives the change of f from `site`, and has the rounding error `noise`. The steps grow
+        if rounding hides every change of f, as it does far from a large solution.
         """
-        chart = site.chart
-        gradient, change = self._in_chart(rise, site, precision, noise)
-        for _ in range(_WIDENINGS if noise and not chart.beside else 0):
-            if not change <= noise:
+        gradient, change = self._in_chart(rise, site, 1.0, precision, noise)
+        for widening in _WIDER ** np.arange(1.0, _WIDENINGS + 1):
+            if not noise or site.chart.beside or not change <= noise:
                 break
-            site.chart = replace(chart, unit=site.chart.unit * _WIDER)
-            wider, change = self._in_chart(rise, site, precision, noise)
+            wider, change = self._in_chart(rise, site, widening, precision, noise)
             # A change that sets in faster than a parabola's comes from the edge of a plateau.
             if noise < change <= noise * _WIDER**2:
-                return wider
-        site.chart = chart
-        return gradient
+                return wider, widening
+        return gradient, 1.0
 
     def _in_chart(
-        self, rise: Callable[[Site], float], site: Site, precision: float, noise: float
+        self,
+        rise: Callable[[Site], float],
+        site: Site,
+        widening: float,
+        precision: float,
+        noise: float,
     ) -> tuple[Array, float]:
         """The gradient, and the largest change of f that was seen."""
         chart, gradient, change = site.chart, np.empty(site.layout.size), 0.0
@@ -79,7 +82,7 @@ class Stencil:
             change = max(change, abs(difference))
             return difference
 
-        for i, step in enumerate(_steps(site, precision)):
+        for i, step in enumerate(_steps(site, widening, precision)):
             room = differences.room(chart.coordinates, self.box, i)
             # In a corner of the feasible set a coordinate may have no room on either side.
             for careful in (True, False):
@@ -93,10 +96,10 @@ class Stencil:
         return chart.euclidean(unflatten(gradient, site.x)), change
 
 
-def gradient_noise(site: Site, precision: float, f_noise: float) -> float:
+def gradient_noise(site: Site, widening: float, precision: float, f_noise: float) -> float:
     """The error that a noise in f leaves in a gradient by differences."""
-    return f_noise * norm(1 / _steps(site, precision)) / 4
+    return f_noise * norm(1 / _steps(site, widening, precision)) / 4
 
 
-def _steps(site: Site, precision: float) -> Array:
-    return differences.steps(site.chart.coordinates, precision, site.chart.unit)
+def _steps(site: Site, widening: float, precision: float) -> Array:
+    return differences.steps(site.chart.coordinates, precision, site.chart.unit * widening)

@@ -1,11 +1,13 @@
 """A restored point with its first-order information, and the secant between two of them."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from irm._io.keys import keys
+from irm._model.objective import Evaluation
 from manifolds._engine import Site
 from manifolds._numerics.arrays import Array, dot, largest, norm
 from manifolds._numerics.cached import cached_property
@@ -37,23 +39,34 @@ class Iterate:
     optimality: float
     #: Whether f and its gradient come from a point nearby. No run ends on such an iterate.
     extrapolated: bool = False
+    #: How many times longer than usual the differences were that gave the gradient.
+    widening: float = 1.0
 
     saved = keys(
-        site="site",
-        f="f",
-        gradient="gradient",
-        tangent="tangent",
-        residual="residual",
-        size="size",
-        optimality="optimality",
-        extrapolated="extrapolated",
+        "site", "f", "gradient", "tangent", "residual", "size", "optimality", "extrapolated"
     )
+
+    @staticmethod
+    def of(seen: Evaluation, gradient: Array) -> "Iterate | None":
+        """The iterate whose residual is the Riemannian gradient; None if that is not finite."""
+        site, gradient_norm = seen.site, norm(gradient)
+        if not math.isfinite(gradient_norm):
+            return None
+        metric = site.metric
+        tangent = metric.gradient(gradient, site.tangents)
+        if not math.isfinite(size := metric.norm(tangent)):
+            return None
+        origins = seen.extrapolated is not None, seen.widening
+        y = Iterate(site, seen.f, gradient, tangent, tangent, size, size, *origins)
+        if metric.is_euclidean:  # then the scales are plain, and every step needs them
+            y.gradient_norm, y.x_norm, y.grain = gradient_norm, norm(site.x), 1.0
+        return y
 
     def measured(self, kind: type[Y], residual: Array, **findings: Any) -> Y:
         """The same point as a `kind` of iterate, with another residual and that kind's fields."""
         size = self.size if residual is self.residual else self.site.metric.norm(residual)
         basics = self.site, self.f, self.gradient, self.tangent, residual, size, size
-        return kind(*basics, self.extrapolated, **findings)
+        return kind(*basics, self.extrapolated, self.widening, **findings)
 
     @property
     def gradient_of_f(self) -> Array:

@@ -1,16 +1,26 @@
 """How far a point is from stationary, and what else depends on the kind of problem."""
 
 from abc import ABC, abstractmethod
-from typing import Generic
+from functools import partial
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
 from irm._io.keys import Keys, keys
-from irm._model.hessian import Hessian, Means
+from irm._model.hessian import Freedom, Means
 from irm._model.iterate import Iterate, Secant, Y
-from irm._model.objective import Objective
+from irm._model.objective import Evaluation, Objective
 from manifolds._engine import Site
 from manifolds._numerics.arrays import Array
+
+S_co = TypeVar("S_co", bound=Site, covariant=True)
+
+
+class At(Protocol[S_co]):
+    """An evaluation at a known kind of site."""
+
+    @property
+    def site(self) -> S_co: ...
 
 
 class Measure(ABC, Generic[Y]):
@@ -24,9 +34,10 @@ class Measure(ABC, Generic[Y]):
     can_be_probed = True
 
     @abstractmethod
-    def complete(self, y: Iterate) -> Y | None:
+    def complete(self, y: Iterate, seen: Any) -> Y | None:
         """`y`, whose residual is its Riemannian gradient, as this measure sees it.
 
+        `seen` is its evaluation, which a subclass annotates with the kind that its runs have.
         The result is None where something is not finite.
         """
 
@@ -34,8 +45,10 @@ class Measure(ABC, Generic[Y]):
         change = new.tangent - new.site.metric.transport(old.site.metric, old.tangent)
         return Secant(old, new, new.site.step_from(old.site), change, t, slope)
 
-    def hessian(self, y: Y, means: Means) -> Hessian[Y]:
-        return Hessian(y, means)
+    def freedom(self, y: Y, means: Means) -> Freedom:
+        """The directions that the Hessian at `y` acts on."""
+        conversion = partial(y.site.conversion, y.gradient)
+        return Freedom(project=y.site.tangents.project, conversion=conversion, has_room=True)
 
     def released(self, y: Y) -> Site:
         """The site of `y`, with tangents that may also leave the limits which hold it."""
@@ -50,8 +63,8 @@ class Measure(ABC, Generic[Y]):
         """What the method lowers."""
         return y.f
 
-    def beside_f(self, site: Site) -> float:
-        """What the merit adds to f."""
+    def beside_f(self, seen: Any) -> float:
+        """What the merit adds to the f of an evaluation."""
         return 0.0
 
     def local_scale(self, y: Y) -> float:
@@ -74,5 +87,5 @@ class Measure(ABC, Generic[Y]):
 class ProjectedGradient(Measure[Iterate]):
     """The norm of the Riemannian gradient."""
 
-    def complete(self, y: Iterate) -> Iterate:
+    def complete(self, y: Iterate, seen: Evaluation) -> Iterate:
         return y

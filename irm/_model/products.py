@@ -1,5 +1,6 @@
 """Exact products with the Euclidean Hessian: from the user's `hessp`, or from autograd."""
 
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -17,7 +18,7 @@ from manifolds._numerics.arrays import Array, flatten
 class Products:
     """A `hessp` that `is_lent` was written for another solver, which may not mind a wrong one."""
 
-    saved = keys(count="count", is_tested="is_tested", is_dropped="is_dropped")
+    saved = keys("count", "is_tested", "is_dropped")
 
     def __init__(
         self,
@@ -39,6 +40,18 @@ class Products:
     @property
     def is_given(self) -> bool:
         return self._hessp is not None and not self.is_dropped
+
+    def tally(self) -> None:
+        self.count += 1
+
+    def passes(self, error: Callable[[], float]) -> bool:
+        """Whether exact products may be used. The first time, their `error` decides that."""
+        if not (self.is_vouched_for or self.is_tested):
+            self.is_tested, self.is_dropped = True, error() > 0
+            if self.is_dropped and self.is_lent:
+                message = "the Hessian is not that of the gradient, so differences replace it"
+                warnings.warn(message, RuntimeWarning, stacklevel=1)
+        return not self.is_dropped
 
     def at(
         self, site: Site, traceable: Callable[[Any], Any] | None

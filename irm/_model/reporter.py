@@ -13,9 +13,12 @@ class Reporter(Generic[Y_contra]):
     #: Whether a run that has no iterate yet can return its start. Not if `point` needs one.
     can_report_start = True
 
-    def start(self, site: Site, objective: Objective) -> Site:
+    def start(self, site: Site) -> Site:
         """What a run that has no iterate yet returns for `site`."""
         return site
+
+    def show(self, y: Y_contra) -> None:
+        """Called with each iterate that enters the history of inexact restoration."""
 
     def point(self, y: Y_contra) -> Any:
         """A copy of the point that `y` stands for."""
@@ -25,13 +28,13 @@ class Reporter(Generic[Y_contra]):
         """The user's objective at `point`."""
         return y.f
 
-    def value_at(self, site: Site, objective: Objective) -> float:
+    def value_at(self, site: Any, objective: Objective) -> float:
         """The user's objective where there is no iterate."""
         return objective.evaluate(site).f
 
     def multipliers(self, y: Y_contra) -> Any:
         return None
 
-    def remark(self, y: Y_contra, objective: Objective) -> str:
+    def remark(self, y: Y_contra) -> str:
         """What the message of a run that ends at `y` should add."""
         return y.site.remark()

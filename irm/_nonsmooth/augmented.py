@@ -6,17 +6,16 @@ f(X) + u(Z) + ⟨Λ, X − Z⟩ + ρ‖X − Z‖²/2, whose gradient is ∇f(X)
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from irm._io.keys import keys
+from irm._model.differences import Stencil
 from irm._model.iterate import Iterate
 from irm._model.measure import Measure
 from irm._model.objective import Evaluation, Objective
-from irm._model.products import Products
 from irm._model.reporter import Reporter
 from irm._nonsmooth.term import ConvexTerm
 from manifolds._engine import Site, flat_site
@@ -49,45 +48,48 @@ class Split(NamedTuple):
     gap: float
 
 
-class Augmented(Objective):
-    """The function to minimize. It counts nothing itself, and shows the counts of `raw`."""
+@dataclass(eq=False, slots=True, kw_only=True)
+class SplitEvaluation(Evaluation):
+    """Any evaluation of the augmented function that is finite, with its two parts."""
 
-    saved = keys(raw="raw", penalty="penalty", multipliers="multipliers")
+    smooth: Smooth
+    split: Split
 
-    def __init__(self, raw: Objective, term: ConvexTerm, start: Site) -> None:
-        self.raw, self.term, self.products = raw, term, Products()
-        self.penalty, self.multipliers = math.nan, np.zeros_like(start.x)
-        #: The iterate that values are measured from.
-        self.origin: AugmentedIterate | None = None
-        #: The site of the last evaluation, and its parts.
-        self.last: tuple[Site, Smooth, Split] | None = None
 
-    def __getattr__(self, name: str) -> Any:
-        return getattr(vars(self).get("raw"), name)
+@dataclass(eq=False)
+class AugmentedIterate(Iterate):
+    smooth: Smooth = field(kw_only=True)
+    split: Split = field(kw_only=True)
 
-    def has_products(self, site: Site) -> bool:
-        return False
-
-    def adapt_to_rounding(self, f: float, least_jump: Callable[[], float]) -> bool:
-        return self.raw.adapt_to_rounding(f, least_jump)
-
-    def products_at(self, site: Site) -> None:
-        return None
-
-    def abandon_autograd(self, site: Site, reason: str) -> None:
-        self.raw.abandon_autograd(site, reason)
+    saved = keys(Iterate.saved, "smooth", "split")
 
     @property
-    def has_escaped(self) -> bool:
-        return self.raw.has_escaped
+    def gradient_of_f(self) -> Array:
+        return self.smooth.gradient
 
-    @has_escaped.setter
-    def has_escaped(self, value: bool) -> None:
-        self.raw.has_escaped = value
+
+class Augmented(Objective):
+    """The function to minimize. It has the counts of `raw`, whose differences go by `stencil`."""
+
+    saved = keys("raw", "penalty", "multipliers")
+
+    def __init__(self, raw: Objective, stencil: Stencil, term: ConvexTerm, start: Site) -> None:
+        super().__init__(raw.gateway)
+        self.raw, self._stencil, self.term = raw, stencil, term
+        self.penalty, self.multipliers = math.nan, np.zeros_like(start.x)
+        #: The point that values are measured from, and f there. At first it is the start.
+        self._origin: tuple[Array, Smooth] | None = None
+
+    def measure_from(self, y: AugmentedIterate) -> None:
+        self._origin = y.site.x, y.smooth
+
+    def update(self, multipliers: Array, penalty: float) -> None:
+        """Become the function of the next subproblem."""
+        self.multipliers, self.penalty = multipliers, penalty
 
     def plain_value(self, site: Site, f: float, noise: float) -> tuple[float, bool]:
-        assert self.origin is not None
-        smooth = self.origin.smooth
+        assert self._origin is not None
+        smooth = self._origin[1]
         return f, self.raw.plain_value(_site_of(smooth.x, site), smooth.f, noise)[1]
 
     def _smooth(self, site: Site, x: Array, u: float) -> Smooth | None:
@@ -95,16 +97,16 @@ class Augmented(Objective):
         seen = self.raw.evaluate(_site_of(x, site), differentiate=True)
         if math.isnan(seen.f):
             return None
-        gradient, origin, is_moved = self.raw.gradient(seen), self.origin, x is not site.x
-        if origin is None or not (is_moved or origin.smooth.is_moved):
-            extension = origin.smooth.extension if origin else 0.0
-            return Smooth(x, seen.f, u, gradient, extension, is_moved)
+        smooth = Smooth(x, seen.f, u, self.raw.gradient(seen, self._stencil), 0.0, x is not site.x)
+        origin, before = self._origin = self._origin or (site.x, smooth)
+        if not (smooth.is_moved or before.is_moved):
+            return smooth._replace(extension=before.extension)
         # Outside the domain, ∇f(x) serves as the gradient at X. No function has that gradient, so
         # values are its integral along the run, which is all that a line search compares.
         change = site.x - x
-        change -= origin.site.x - origin.smooth.x
-        rise = (dot(gradient, change) + dot(origin.smooth.gradient, change)) / 2
-        return Smooth(x, seen.f, u, gradient, origin.smooth.extension + rise, is_moved)
+        change -= origin - before.x
+        rise = (dot(smooth.gradient, change) + dot(before.gradient, change)) / 2
+        return smooth._replace(extension=before.extension + rise)
 
     def evaluate(self, site: Site, differentiate: bool = False) -> Evaluation:
         smooth = self._smooth(site, *self.term.admitted(site.x))
@@ -114,8 +116,7 @@ class Augmented(Objective):
         """f + u at Z itself, and ∇f(Z) + Λ⁺ as the gradient at the nearby `site`."""
         if (smooth := self._smooth(site, split.z, split.u)) is None:
             return Evaluation(site, math.nan)
-        self.last = site, smooth, split
-        return Evaluation(site, smooth.f + smooth.u, lambda: smooth.gradient + split.subgradient)
+        return _evaluation(site, smooth.f + smooth.u, smooth, split)
 
     def without_crumbs(self, split: Split) -> Split | None:
         """`split` with the entries that are as small as the gap at zero, if Λ⁺ suits that too."""
@@ -139,16 +140,15 @@ class Augmented(Objective):
         coupling = dot(self.multipliers, gap) + self.penalty * length * length / 2
         gap *= self.penalty
         gap += self.multipliers
-        self.last = site, smooth, Split(z, u, gap, length)
         value = smooth.f + smooth.extension + u + coupling
-        return Evaluation(
-            site, value if math.isfinite(value) else math.nan, lambda: smooth.gradient + gap
-        )
+        value = value if math.isfinite(value) else math.nan
+        return _evaluation(site, value, smooth, Split(z, u, gap, length))
 
-    def gradient(self, evaluation: Evaluation) -> Array:
-        if pullback := evaluation.pullback or self.evaluate(evaluation.site).pullback:
-            return pullback()
-        return np.full_like(evaluation.site.x, np.nan)
+
+def _evaluation(site: Site, value: float, smooth: Smooth, split: Split) -> SplitEvaluation:
+    return SplitEvaluation(
+        site, value, lambda: smooth.gradient + split.subgradient, smooth=smooth, split=split
+    )
 
 
 def _site_of(x: Array, site: Site) -> Site:
@@ -162,18 +162,6 @@ def _first_penalty(site: Site, smooth: Smooth) -> float:
     return first if 0 < first < math.inf else 1.0
 
 
-@dataclass(eq=False)
-class AugmentedIterate(Iterate):
-    smooth: Smooth = field(kw_only=True)
-    split: Split = field(kw_only=True)
-
-    saved = keys(Iterate.saved, smooth="smooth", split="split")
-
-    @property
-    def gradient_of_f(self) -> Array:
-        return self.smooth.gradient
-
-
 class SplitResidual(Measure[AugmentedIterate]):
     """The part of ∇f + Λ⁺ that is tangent to the manifold."""
 
@@ -183,12 +171,8 @@ class SplitResidual(Measure[AugmentedIterate]):
     def limits(self) -> Array:
         return self._limits
 
-    def complete(self, y: Iterate) -> AugmentedIterate:
-        assert self._objective.last is not None and self._objective.last[0] is y.site
-        _, smooth, split = self._objective.last
-        found = y.measured(AugmentedIterate, y.residual, smooth=smooth, split=split)
-        self._objective.origin = self._objective.origin or found  # the start is the first
-        return found
+    def complete(self, y: Iterate, seen: SplitEvaluation) -> AugmentedIterate:
+        return y.measured(AugmentedIterate, y.residual, smooth=seen.smooth, split=seen.split)
 
     def change_of_basis(
         self, y: AugmentedIterate, angle: float, objective: Objective
@@ -199,14 +183,12 @@ class SplitResidual(Measure[AugmentedIterate]):
         x = self._objective.term.admitted(x)[0]
         return self._objective.raw.evaluate(y.site.at(x)).f - y.smooth.f
 
-    def beside_f(self, site: Site) -> float:
+    def beside_f(self, seen: SplitEvaluation) -> float:
         """What closing the gap at a probe's point would cost, with room to spare.
 
         The penalty is softer than u, so f + u may not fall where the augmented function does.
         """
-        assert self._objective.last is not None
-        last, _, split = self._objective.last
-        return self._objective.penalty * split.gap**2 if last is site else 0.0
+        return self._objective.penalty * seen.split.gap**2
 
     def local_scale(self, y: AugmentedIterate) -> float:
         return max(y.gradient_norm, norm(y.smooth.gradient) / y.stretch)
@@ -219,9 +201,11 @@ class SplitResidual(Measure[AugmentedIterate]):
 class AtAdmitted(Reporter[AugmentedIterate]):
     """The user sees the point at which f was called, and f + u there."""
 
-    def start(self, site: Site, objective: Objective) -> Site:
-        assert isinstance(objective, Augmented)
-        return site.at(objective.term.admitted(site.x)[0])
+    def __init__(self, augmented: Augmented) -> None:
+        self._augmented = augmented
+
+    def start(self, site: Site) -> Site:
+        return site.at(self._augmented.term.admitted(site.x)[0])
 
     def point(self, y: AugmentedIterate) -> Any:
         return y.site.layout.export(y.smooth.x)
@@ -230,5 +214,4 @@ class AtAdmitted(Reporter[AugmentedIterate]):
         return y.smooth.f + y.smooth.u
 
     def value_at(self, site: Site, objective: Objective) -> float:
-        assert isinstance(objective, Augmented)
-        return objective.raw.evaluate(site).f + objective.term.value(site.x)
+        return self._augmented.raw.evaluate(site).f + self._augmented.term.value(site.x)

@@ -3,17 +3,14 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 from irm._io.keys import keys
-from irm._model.hessian import Means
+from irm._model.hessian import Freedom, Means
 from irm._model.iterate import Iterate
 from irm._model.measure import Measure
-from irm._nonsmooth.curvature import ProximalHessian
-from irm._nonsmooth.term import NO_STEP, value_of
-from irm.prox import Regularizer
-from manifolds._engine import Site
-from manifolds._numerics import checks
+from irm._model.objective import Evaluation
+from irm._nonsmooth.curvature import along_the_kinks
+from irm._nonsmooth.term import ConvexTerm
 from manifolds._numerics.arrays import EPS, Array, largest, norm
 
 
@@ -42,7 +39,7 @@ class CompositeIterate(Iterate):
 
     u: float
 
-    saved = keys(Iterate.saved, u="u")
+    saved = keys(Iterate.saved, "u")
 
     @property
     def total(self) -> float:
@@ -51,37 +48,26 @@ class CompositeIterate(Iterate):
 
 
 class GradientMap(Measure[CompositeIterate]):
-    """The residual is the gradient map. This is also the gateway to the user's regularizer."""
+    """The residual is the gradient map."""
 
-    def __init__(self, regularizer: Regularizer) -> None:
-        self.regularizer = regularizer
+    def __init__(self, term: ConvexTerm) -> None:
+        self.term = term
 
-    def u(self, x: Array) -> float:
-        return value_of(self.regularizer, x.copy())
-
-    def prox(self, site: Site, v: Array, step: float) -> Array:
-        z = checks.returned("prox", self.regularizer.prox(v.copy(), step))
-        return site.layout.pack(z, "the value of prox")
-
-    def admitted(self, site: Site, x: Array) -> Site:
-        """The site of `x`, or of a point of u's domain that is next to it."""
-        return site.at(x if math.isfinite(self.u(x)) else self.prox(site, x, NO_STEP))
-
-    def complete(self, y: Iterate) -> CompositeIterate | None:
-        found = y.measured(CompositeIterate, self.residual(y), u=self.u(y.site.x))
+    def complete(self, y: Iterate, seen: Evaluation) -> CompositeIterate | None:
+        found = y.measured(CompositeIterate, self.residual(y), u=self.term.value(y.site.x))
         return found if math.isfinite(found.size + found.u) else None
 
     def residual(self, y: Iterate) -> Array:
-        return gradient_map(y.site.x, y.gradient, partial(self.prox, y.site))
+        return gradient_map(y.site.x, y.gradient, self.term.prox)
 
-    def hessian(self, y: CompositeIterate, means: Means) -> ProximalHessian[CompositeIterate]:
-        return ProximalHessian(y, means, partial(self.prox, y.site))
+    def freedom(self, y: CompositeIterate, means: Means) -> Freedom:
+        return along_the_kinks(y, means, self.term.prox)
 
     def merit(self, y: CompositeIterate) -> float:
         return y.total
 
-    def beside_f(self, site: Site) -> float:
-        return self.u(site.x)
+    def beside_f(self, seen: Evaluation) -> float:
+        return self.term.value(seen.site.x)
 
     def local_scale(self, y: CompositeIterate) -> float:
         return norm(y.gradient[y.residual != 0])

@@ -27,15 +27,20 @@ _STIFF = 30
 
 
 class Opening:
-    saved = keys(length="length", values="_values", first="_first")
+    saved = keys("length", "_values", "_first")
 
-    def __init__(self, problem: Problem[AugmentedIterate], start: AugmentedIterate) -> None:
-        assert isinstance(problem.objective, Augmented)
-        self._problem, self._augmented = problem, problem.objective
+    def __init__(
+        self,
+        problem: Problem[AugmentedIterate],
+        augmented: Augmented,
+        start: AugmentedIterate,
+        is_wanted: bool,
+    ) -> None:
+        self._problem, self._augmented = problem, augmented
         self._first = problem.reporter.value(start)
         self._values = deque([self._first], _WINDOW)
         # A set needs the slack of a penalty, or the point would settle in the first corner.
-        can_open = start.site.metric.is_euclidean and not start.smooth.is_moved
+        can_open = is_wanted and start.site.metric.is_euclidean and not start.smooth.is_moved
         #: The spectral step length, which is zero once the opening is over.
         self.length = _FIRST / self._augmented.penalty * can_open
 
@@ -43,7 +48,8 @@ class Opening:
         """The next iterate, whose multipliers the objective then has; None ends the opening."""
         problem, augmented, t = self._problem, self._augmented, self.length
         before, self.length = augmented.multipliers, 0.0
-        d, augmented.multipliers = self._proximal(y, t)
+        d, subgradient = self._proximal(y, t)
+        augmented.update(subgradient, augmented.penalty)
         for share in _SHARES:
             site, is_restored = problem.restoration.reduce(y.site.move(share * d))
             new = problem.visit(site) if is_restored else None
@@ -53,7 +59,7 @@ class Opening:
                 self._values.append(value)
                 self.length = self._next_length(y, new)
                 return new
-        augmented.multipliers = before
+        augmented.update(before, augmented.penalty)
         return None
 
     def penalty(self, y: AugmentedIterate) -> float:

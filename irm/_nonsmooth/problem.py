@@ -6,20 +6,19 @@ from irm._model.problem import Problem
 from irm._model.reporter import Reporter
 from irm._nonsmooth.measure import CompositeIterate, GradientMap
 from irm._options import Options
-from manifolds._autodiff.differences import Box
 from manifolds._engine import Site
 from manifolds._numerics.arrays import Array
 
 
 def composite_problem(
-    objective: Objective, options: Options, measure: GradientMap, box: Box | None = None
+    objective: Objective, options: Options, measure: GradientMap
 ) -> Problem[CompositeIterate]:
-    """Probes keep to the domain of u, and differences to `box`."""
+    """Probes keep to the domain of u, and differences to its bounds."""
 
     def neighbour(site: Site, v: Array) -> Site:
-        return measure.admitted(site, site.x + v)
+        return site.at(measure.term.admitted(site.x + v)[0])
 
-    reporter, stencil = _Total(measure), Stencil(box)
+    reporter, stencil = _Total(measure), Stencil(measure.term.bounds())
     return Problem(objective, options, measure, reporter, neighbour=neighbour, stencil=stencil)
 
 
@@ -31,4 +30,4 @@ class _Total(Reporter[CompositeIterate]):
         return y.total
 
     def value_at(self, site: Site, objective: Objective) -> float:
-        return super().value_at(site, objective) + self._measure.u(site.x)
+        return super().value_at(site, objective) + self._measure.term.value(site.x)

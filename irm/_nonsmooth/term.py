@@ -1,4 +1,4 @@
-"""The gateway to a convex term on a manifold, in the one array that the solver works on."""
+"""The gateway to a convex term, in the one array that the solver works on."""
 
 import math
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from irm.prox import Box, Custom, Hyperplane, Regularizer, Simplex
+from irm.prox._sets import bounds_of
 from manifolds._engine import Site
 from manifolds._numerics import checks
 from manifolds._numerics.arrays import Array, norm
@@ -19,29 +20,26 @@ _TURN, _FAR, _NOTABLE = 0.3, 10, 1e-9
 _INDICATOR = "For a set, return 0.0 inside it and math.inf outside"
 
 
-def value_of(regularizer: Regularizer, point: Any) -> float:
-    output = checks.returned("the regularizer", regularizer.value(point), _INDICATOR)
-    value = checks.numeric("the regularizer's value", output)
-    if value.size != 1 or value.dtype.kind == "c":
-        raise ValueError(f"the regularizer's value must be one real number, got {value}")
-    return float(value.item())
-
-
 class ConvexTerm:
     """A regularizer gets copies, in the form in which `fun` gets the point."""
 
     def __init__(self, regularizer: Any, layout: Layout) -> None:
-        self._regularizer, self._layout = _fitted(regularizer, layout), layout
-        self._is_ours = _is_ours(self._regularizer)
+        self.regularizer, self._layout = _fitted(regularizer, layout), layout
+        self._is_ours = _is_ours(self.regularizer)
 
     def _shown(self, x: Array) -> Any:
         return x if self._is_ours else self._layout.export(x)
 
     def value(self, x: Array) -> float:
-        return value_of(self._regularizer, self._shown(x))
+        output = self.regularizer.value(self._shown(x))
+        output = checks.returned("the regularizer", output, _INDICATOR)
+        value = checks.numeric("the regularizer's value", output)
+        if value.size != 1 or value.dtype.kind == "c":
+            raise ValueError(f"the regularizer's value must be one real number, got {value}")
+        return float(value.item())
 
     def prox(self, v: Array, step: float) -> Array:
-        z = checks.returned("prox", self._regularizer.prox(self._shown(v), step))
+        z = checks.returned("prox", self.regularizer.prox(self._shown(v), step))
         return z if self._is_ours else self._layout.pack(z, "the value of prox")
 
     def admitted(self, x: Array) -> tuple[Array, float]:
@@ -53,6 +51,12 @@ class ConvexTerm:
                 "the regularizer's value must be finite at the points that its prox gives"
             )
         return near, u
+
+    def bounds(self) -> tuple[Array, Array] | None:
+        """Those that differences of f must keep to, if the term is a set that has some."""
+        regularizer = self.regularizer
+        has_bounds = isinstance(regularizer, Box | Simplex | Hyperplane)
+        return bounds_of(regularizer, self._layout.like) if has_bounds else None
 
     def depends_on_basis(self, site: Site) -> bool:
         """Whether the manifold takes points for the same that the term tells apart."""

@@ -2,20 +2,16 @@
 
 import math
 from dataclasses import replace
-from functools import partial
 from typing import Generic
 
-from irm._model.hessian import Means
 from irm._model.iterate import Secant, Y
 from irm._model.problem import Problem
-from irm._model.product_check import product_error
 from irm._options import Options
 from irm._result import Status, Stop
 from irm._stopping.contradiction import contradict, fits_trapezoid
 from irm._stopping.experience import Experience
 from irm._stopping.hidden import HiddenSlope
 from irm._stopping.probes import random_tangent
-from manifolds._autodiff.gateway import Source
 from manifolds._numerics.arrays import Array, norm
 
 #: The angle by which a basis is turned, and the share of f's terms by which that may change f.
@@ -54,23 +50,27 @@ class Audit(Generic[Y]):
         flaw = self.wrong_manifold(y) or self.wrong_gradient(y)
         return flaw or (self.wrong_hessp(y) if self._problem.objective.products.count else None)
 
+    def _has_hessp(self, y: Y) -> bool:
+        return self._problem.objective.products.is_vouched_for and self._problem.can_multiply(
+            y.site
+        )
+
     def _fits_hessp(self, probe: Secant[Y]) -> bool:
         """Whether it gives the gradient's change over the probe. This test costs no gradient."""
-        objective, old = self._problem.objective, probe.old
-        if not (objective.products.is_vouched_for and objective.has_products(old.site)):
+        old = probe.old
+        if not self._has_hessp(old):
             return True
-        exact, chord = objective.products_at(old.site), old.site.chord(probe.new.site)
+        exact, chord = self._problem.exact_products(old.site), old.site.chord(probe.new.site)
         if exact is None or chord is None or old.site.gradients.size != old.site.layout.size:
             return False
         change = probe.new.gradient - old.gradient
         return norm(exact(chord) - change) < _FITS * norm(change)
 
     def wrong_hessp(self, y: Y) -> Stop | None:
-        problem, objective = self._problem, self._problem.objective
-        if not (objective.products.is_vouched_for and objective.has_products(y.site)):
+        if not self._has_hessp(y):
             return None
-        means = Means(objective, problem.neighbour, objective.products_at(y.site))
-        error = product_error(partial(problem.measure.hessian, y), means, problem.blur(y))
+        problem = self._problem
+        error = problem.error_of(y, problem.means(problem.exact_products(y.site)))
         if not error:
             return None
         fault = "is not finite" if error == math.inf else f"is off by {error:.2g} of its size"
@@ -84,16 +84,15 @@ class Audit(Generic[Y]):
         """Test the gradient at `y` along `v`, or along a random tangent."""
         if v is None and (flaw := y.site.flaw()):
             return wrong_jacobian(flaw)
-        if self._problem.objective.source is Source.DIFFERENCES or y is self._cleared:
+        if self._problem.gateway.is_by_differences or y is self._cleared:
             return None
         floor = self._floor(y, at_end=v is None)
         v = random_tangent(y.site) if v is None else v
         found = contradict(self._problem, y, v, self._experience.curvature, floor)
         if found is None:
             return None
-        objective = self._problem.objective
-        objective.has_escaped = objective.is_traced
-        return found.stop("The gradient", objective.is_traced)
+        self._problem.gateway.note_escape()
+        return found.stop("The gradient", self._problem.objective.has_traces)
 
     def _floor(self, y: Y, at_end: bool) -> float:
         """The error of a slope that does not matter. At the end, that includes the tolerance."""

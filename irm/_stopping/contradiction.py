@@ -115,4 +115,6 @@ def _bend(problem: Problem[Y], y: Y, step: Array) -> float:
     evaluation = problem.objective.evaluate(site, differentiate=True)
     if math.isnan(evaluation.f):
         return 0.0
-    return dot(problem.objective.gradient(evaluation) - y.gradient, site.x - y.site.x)
+    return dot(
+        problem.objective.gradient(evaluation, problem.stencil) - y.gradient, site.x - y.site.x
+    )

@@ -23,8 +23,8 @@ _BLIND = 1e-4
 class Experience(Generic[Y]):
     def __init__(self, problem: Problem[Y], start: Y) -> None:
         self._problem = problem
-        #: The first residual.
-        self.first = start.optimality
+        #: The first residual, and the size of the first point's entries.
+        self.first, self.first_scale = start.optimality, start.x_scale
         #: ‖Δ∇f‖ / ‖Δx‖ of the latest steps.
         self.curvatures: deque[float] = deque(maxlen=_RECENT)
         #: The largest of them.
@@ -68,6 +68,10 @@ class Experience(Generic[Y]):
         self.widen(y.optimality)
         self.least_f, self.idle = self._problem.measure.merit(y), 0
 
+    def count_step(self) -> None:
+        """Count a step that teaches nothing about the curvature."""
+        self.steps += 1
+
     def observe(self, secant: Secant[Y]) -> None:
         if secant.length > 0:
             self.curvatures.append(secant.change / secant.length)
@@ -91,7 +95,7 @@ class Experience(Generic[Y]):
         if ROUNDINGS * EPS * y.grain > _BLIND:
             return True
         # A start has shown no gradients yet, so there only a coarse f makes differences blind.
-        is_blurred = y.f != 0 and (self.steps or self._problem.objective.precision > EPS)
+        is_blurred = y.f != 0 and (self.steps or self._problem.gateway.precision > EPS)
         error = max(y.optimality, self._problem.blur(y) if is_blurred else 0.0)
         return error > _BLIND * max(self.first, y.gradient_norm, self.flattest * y.extent)
 

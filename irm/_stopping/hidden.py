@@ -5,7 +5,6 @@ the points around it. Values that are rounded to a few digits hide slopes from f
 """
 
 import math
-from functools import partial
 from typing import Generic
 
 import numpy as np
@@ -16,7 +15,7 @@ from irm._result import Status, Stop
 from irm._stopping.contradiction import difference_step
 from irm._stopping.probes import random_tangent
 from manifolds._engine import Site
-from manifolds._numerics.arrays import Array, norm
+from manifolds._numerics.arrays import Array, dot, norm
 
 #: The steps across a plateau, beside the point. The first that changes f has left it.
 _LADDER = np.logspace(-8, -1, 8)
@@ -29,6 +28,8 @@ _REAL = 10
 #: The gradient at the end of a step shows the slope that was hidden if it predicts between these
 #: multiples of the fall. Along a parabola from a saddle it would predict twice the fall.
 _LEAST_SHOWN, _MOST_SHOWN = 0.1, 1.5
+#: A larger jump of f, beside f, is no rounding even in half precision.
+_COARSEST = 1e-3
 #: A limit has cut a step if it has changed it by more than this share.
 _CUT = 1e-3
 
@@ -62,11 +63,20 @@ class HiddenSlope(Generic[Y]):
             return math.nan
         return self._problem.objective.evaluate(site).f - self._y.f
 
+    def _allowed(self, step: Array) -> float:
+        """The change of f that noise, curvature and a slope that does not count can explain."""
+        length = self._y.site.metric.norm(step)
+        return self._noise + length * (self._floor + 2 * self._curvature * length)
+
+    def _surprise(self, step: Array) -> float:
+        """The size of f's change along entries without a slope, less what the restoration adds."""
+        site = self._beside(step)
+        moved = dot(self._y.gradient, site.x - self._origin.x) if site.metric.is_euclidean else 0.0
+        return abs(self._rise(site) - moved)
+
     def _fits(self, step: Array) -> bool:
         """One side tells, unless a limit has kept some entries from moving to that side."""
-        metric = self._y.site.metric
-        length = metric.norm(step)
-        allowed = self._noise + length * (self._floor + 2 * self._curvature * length)
+        metric, allowed = self._y.site.metric, self._allowed(step)
         for side in (step, -step):
             site = self._beside(side)
             chord = site.x - self._origin.x if metric.is_euclidean else side
@@ -110,15 +120,19 @@ class HiddenSlope(Generic[Y]):
 
     def _off_the_plateau(self, v: Array) -> Secant[Y] | Stop | None:
         """`v` moves only entries without a slope. A wide guard keeps f constant along them."""
-        y = self._y
-        for length in _LADDER:
+        y, metric = self._y, self._y.site.metric
+
+        def rung(share: float) -> Array:
+            return v * (share * y.length_along(v) / metric.norm(v))
+
+        if not v.any() or self._surprise(rung(_LADDER[-1])) <= self._noise:
+            return None  # f ignores these entries
+        for share in _LADDER:
             if not v.any():
                 break
-            length *= y.length_along(v)
-            step = v * (length / y.site.metric.norm(v))
-            if (rise := self._rise(self._beside(step))) == 0:
+            if (surprise := self._surprise(step := rung(share))) <= self._noise:
                 continue
-            if abs(rise) > self._noise + self._floor * length and (edge := self._at_the_edge(step)):
+            if surprise > self._allowed(step) and (edge := self._at_the_edge(step)):
                 return edge
             # The entries with a slope there are off the plateau, but others may still be on it.
             if (near := self._visit(step)) is None:
@@ -129,7 +143,7 @@ class HiddenSlope(Generic[Y]):
     def _at_the_edge(self, step: Array) -> Secant[Y] | Stop | None:
         if onward := self._down(step):
             return onward
-        if self._problem.objective.adapt_to_rounding(self._y.f, partial(self._jump, step)):
+        if self._is_rounded(step):
             new = self._visit(step)
             return None if new is None else self._restart(new)
         for side in (step, -step):
@@ -141,6 +155,14 @@ class HiddenSlope(Generic[Y]):
                     "nearby. It falls in jumps, as when x or f is rounded, and it must be smooth.",
                 )
         return None
+
+    def _is_rounded(self, step: Array) -> bool:
+        """Whether differences were lost in the rounding of f. They are then made longer."""
+        gateway, size = self._problem.gateway, abs(self._y.f)
+        jump = self._jump(step) if gateway.is_by_differences else 0.0
+        if is_rounded := 8 * gateway.precision * size < jump <= _COARSEST * size:
+            gateway.coarsen(jump / size)
+        return is_rounded
 
     def _jump(self, step: Array) -> float:
         """The change of f just past the edge of the plateau, which `step` crosses."""

@@ -2,14 +2,13 @@
 
 import itertools
 import math
-from collections.abc import Callable
 from typing import Generic, NamedTuple
 
 import numpy as np
 import scipy
 
 from irm._model.conjugate import Conjugate, conjugate_directions
-from irm._model.hessian import Hessian
+from irm._model.hessian import Hessian, Map
 from irm._model.iterate import Y
 from manifolds._numerics.arrays import EPS, Array
 
@@ -53,7 +52,7 @@ class Probe(Generic[Y]):
     def __init__(
         self, hessian: Hessian[Y], known: float, blur: float, far: float, gentle: float
     ) -> None:
-        self._hessian, self._known, self._blur, self._far = hessian, known, blur, far
+        self.hessian, self._known, self._blur, self._far = hessian, known, blur, far
         self._least_slope = gentle + blur + _SURE * EPS * hessian.y.gradient_norm
         #: The model's gradient, once it is minimized along each direction so far.
         self.rest = hessian.gradient
@@ -69,13 +68,16 @@ class Probe(Generic[Y]):
         return self.least < self._known / _FLAT
 
     def short(
-        self, start: Array, most: int, precondition: Callable[[Array], Array] | None
+        self, start: Array, most: int, precondition: Map | None, product: Map | None = None
     ) -> Lead | None:
-        """Go on until nothing can be hidden any more, or `most` directions are tried in all."""
-        hessian, ritz = self._hessian, _Ritz()
+        """Go on until nothing can be hidden any more, or `most` directions are tried in all.
+
+        A `product` stands in for `shifted`, and gives the same.
+        """
+        hessian, ritz = self.hessian, _Ritz()
         enough = _UNLIKELY / math.sqrt(start.size) * hessian.metric.norm(start)
         steps = conjugate_directions(
-            self._shifted, hessian.metric, start, precondition or hessian.project
+            product or self.shifted, hessian.metric, start, precondition or hessian.project
         )
         for step in itertools.islice(steps, max(most - self.count, 0)):
             if lead := self._examine(step):
@@ -89,8 +91,8 @@ class Probe(Generic[Y]):
 
     def thorough(self, start: Array, most: int) -> Lead | None:
         """Go on until the least eigenvalue has converged, or for `most` directions."""
-        hessian, ritz, due, is_done = self._hessian, _Ritz(), 0, False
-        steps = conjugate_directions(self._shifted, hessian.metric, start, hessian.project)
+        hessian, ritz, due, is_done = self.hessian, _Ritz(), 0, False
+        steps = conjugate_directions(self.shifted, hessian.metric, start, hessian.project)
         for k, step in enumerate(itertools.islice(steps, most)):
             if (lead := self._examine(step)) and lead.curvature < 0:
                 return lead
@@ -104,12 +106,16 @@ class Probe(Generic[Y]):
         self.least, self.has_converged = min(self.least, ritz.least()[0] - self.shift), is_done
         return None
 
+    def conclude(self, count: int, least: float, has_converged: bool) -> None:
+        """Take the outcome of a search that has gone on by other means."""
+        self.count, self.least, self.has_converged = count, least, has_converged
+
     def overlook(self, lead: Lead) -> None:
         """f has not fallen along a lead, so from now on only a much stronger one counts."""
         self.shift = max(self.shift, -_FLAT * lead.curvature)
 
-    def _shifted(self, p: Array) -> Array:
-        hessian, y, image = self._hessian, self._hessian.y, self._hessian(p)
+    def shifted(self, p: Array) -> Array:
+        hessian, y, image = self.hessian, self.hessian.y, self.hessian(p)
         if not self.count:
             steepest = max(self._known, hessian.metric.norm(image) / hessian.metric.norm(p))
             # Along a symmetry the curvature is zero only to within the residual.
@@ -119,7 +125,7 @@ class Probe(Generic[Y]):
         return shifted
 
     def _examine(self, step: Conjugate) -> Lead | None:
-        y, metric = self._hessian.y, self._hessian.metric
+        y, metric = self.hessian.y, self.hessian.metric
         length, reach = metric.norm(step.p), y.length_along(step.p)
         slope = metric.inner(self.rest, step.p) / length
         curvature = step.php / length / length - self.shift
@@ -147,7 +153,7 @@ class Probe(Generic[Y]):
         promises no larger fall of f than they do themselves.
         """
         flatness = abs(curvature) / self._known if self._known else 0.0
-        leak = self._hessian.metric.norm(self.rest) * math.sqrt(_FLAT * flatness)
+        leak = self.hessian.metric.norm(self.rest) * math.sqrt(_FLAT * flatness)
         return abs(slope) > max(leak, self._least_slope)
 
 

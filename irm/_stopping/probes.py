@@ -24,7 +24,7 @@ def short_secant(problem: Problem[Y], y: Y, uphill: Array, length: float = 100) 
     if (size := y.site.metric.norm(uphill)) == 0:
         return None
     v = uphill / -size
-    delta = math.sqrt(problem.objective.precision) * length * y.length_along(v)
+    delta = math.sqrt(problem.gateway.precision) * length * y.length_along(v)
     for shrink in (1.0, 1e-3, 1e-6):
         near = problem.visit(problem.neighbour(y.site, delta * shrink * v))
         if near is not None:

@@ -1,16 +1,21 @@
 """The four questions that end a run, with the experience that they share."""
 
-from typing import Generic
+from typing import Generic, Protocol
 
 from irm._io.keys import keys
-from irm._model.iterate import Y
+from irm._model.iterate import Y, Y_contra
 from irm._model.problem import Problem
 from irm._options import Options
 from irm._stopping.audit import Audit
 from irm._stopping.convergence import Convergence
 from irm._stopping.experience import Experience
-from irm._stopping.second_order import SecondOrder
+from irm._stopping.second_order import Leads, SecondOrder
 from irm._stopping.stall import Stall
+
+
+class Test(Protocol[Y_contra]):
+    def reason_to_accept(self, y: Y_contra) -> str | None:
+        """The first-order test that holds at `y`, in words."""
 
 
 class Stopping(Generic[Y]):
@@ -27,10 +32,20 @@ class Stopping(Generic[Y]):
         escape="stall.escape",
     )
 
-    def __init__(self, problem: Problem[Y], options: Options, start: Y) -> None:
-        self.experience = Experience(problem, start)
-        self.convergence = Convergence(problem, options, self.experience)
-        self.second_order = SecondOrder(problem, options, self.experience)
-        self.stall = Stall(problem, self.experience, start)
+    def __init__(
+        self,
+        problem: Problem[Y],
+        options: Options,
+        experience: Experience[Y],
+        *,
+        convergence: Test[Y] | None = None,
+        stall: Stall[Y] | None = None,
+        leads: Leads[Y] | None = None,
+    ) -> None:
+        """A ready problem may bring its own test, its own kind of stall, or its own probe."""
+        self.experience = experience
+        self.convergence = convergence or Convergence(problem, options, experience)
+        self.second_order = SecondOrder(problem, options, experience, leads)
+        self.stall = stall or Stall(problem, experience)
         self.audit = Audit(problem, options, self.experience)
         self.observe = self.experience.observe

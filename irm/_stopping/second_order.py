@@ -1,7 +1,8 @@
 """Is this stationary point a minimum, or is there a way further down?"""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Generic, NamedTuple
 
 import numpy as np
@@ -31,6 +32,10 @@ _SHRINK = 4
 #: A lead is given up once so many shorter steps in a row have missed its promise by the same share.
 _UNMOVED = 2
 
+#: A search with a probe, from a random free direction if there is one. It is asked for another
+#: lead only if f has not fallen along the last.
+Leads = Callable[[Probe[Y], Array | None], Iterator[Lead | None]]
+
 
 class Finding(NamedTuple, Generic[Y]):
     #: What was checked, as a sentence.
@@ -44,10 +49,15 @@ class Finding(NamedTuple, Generic[Y]):
 class SecondOrder(Generic[Y]):
     """The probe only gives leads, and f decides: so noise and kinks can mislead it safely."""
 
-    probe_type: type[Probe[Y]] = Probe
-
-    def __init__(self, problem: Problem[Y], options: Options, experience: Experience[Y]) -> None:
+    def __init__(
+        self,
+        problem: Problem[Y],
+        options: Options,
+        experience: Experience[Y],
+        leads: Leads[Y] | None = None,
+    ) -> None:
         self._problem, self._options, self._experience = problem, options, experience
+        self._own_leads = leads
         #: The run's work at the end of the last probe.
         self.spent = 0
         #: The merit where the last lead ended. The next must end lower, which noise cannot keep up.
@@ -69,9 +79,12 @@ class SecondOrder(Generic[Y]):
         problem, seen, options = self._problem, self._experience, self._options
         far = _FAR * max(options.tol, Options.tol) if options.gtol is None else math.inf
         gentle = options.tol * problem.measure.local_scale(hessian.y)
-        probe = self.probe_type(hessian, seen.curvature, problem.blur(hessian.y), far, gentle)
+        probe = Probe(hessian, seen.curvature, problem.blur(hessian.y), far, gentle)
         misled = is_blocked = False
-        for lead in filter(None, self._leads(probe, hessian, most)):
+        # Each probe draws anew, since the last one's direction has been used up.
+        random = hessian.random(np.random.default_rng([1815, seen.steps]))
+        leads = self._own_leads or partial(self._leads, most=most)
+        for lead in filter(None, leads(probe, random)):
             if onward := self._follow(hessian, lead):
                 self.spent, self.ceiling = seen.work, problem.measure.merit(onward.new)
                 return Finding("", probe.least, onward, lead.curvature < 0), False
@@ -88,9 +101,12 @@ class SecondOrder(Generic[Y]):
             asked = self._options.gtol is None or is_in_doubt
         return asked
 
-    def _leads(self, probe: Probe[Y], hessian: Hessian[Y], most: int) -> Iterator[Lead | None]:
+    def _leads(self, probe: Probe[Y], random: Array | None, most: int) -> Iterator[Lead | None]:
+        if random is None:
+            return
+        hessian = probe.hessian
         metric, site, before = hessian.metric, hessian.y.site, self._experience.work
-        precondition = self._problem.preconditioning(hessian)
+        precondition = self._problem.preconditioner_for(hessian)
         most = max(most - (self._experience.work - before), _PRODUCTS // 2)
 
         def downhill() -> Array:
@@ -98,10 +114,6 @@ class SecondOrder(Generic[Y]):
             unit: Array = v / (metric.norm(v) or 1.0)
             return unit
 
-        # Each probe draws anew, since the last one's direction has been used up.
-        random = hessian.random(np.random.default_rng([1815, self._experience.steps]))
-        if random is None:
-            return
         start = downhill()
         start += random if metric.inner(random, start) >= 0 else -random
         yield probe.short(start, most, precondition)
@@ -142,7 +154,9 @@ class SecondOrder(Generic[Y]):
         if not is_restored:
             return math.nan, None
         seen = problem.objective.evaluate(site, differentiate=True)
-        merit = seen.f + problem.measure.beside_f(site)
+        if math.isnan(seen.f):
+            return math.nan, None
+        merit = seen.f + problem.measure.beside_f(seen)
         return merit, problem.differentiate(seen) if merit < limit else None
 
     def _words(self, probe: Probe[Y], misled: bool) -> str:

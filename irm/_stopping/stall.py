@@ -6,7 +6,6 @@ from irm._model.iterate import Y
 from irm._model.problem import Problem
 from irm._result import RESIDUAL, SLOW, Status, Stop
 from irm._stopping.experience import Experience
-from manifolds._autodiff.gateway import Source
 from manifolds._numerics.arrays import Array
 
 #: The iterations without a better f or residual that make a stall, above the level of rounding.
@@ -25,9 +24,9 @@ _KINK = (
 
 
 class Stall(Generic[Y]):
-    def __init__(self, problem: Problem[Y], experience: Experience[Y], start: Y) -> None:
+    def __init__(self, problem: Problem[Y], experience: Experience[Y]) -> None:
         self._problem, self._experience = problem, experience
-        self.escape = _ESCAPE * start.x_scale
+        self.escape = _ESCAPE * experience.first_scale
 
     def unbounded(self, y: Y) -> Stop | None:
         if y.x_norm <= self.escape and y.f >= _ABYSS:
@@ -50,7 +49,7 @@ class Stall(Generic[Y]):
                 "check the gradient, and that f is smooth, finite, well scaled and free of noise "
                 "around the returned point"
             ) + self._at_a_kink
-        elif self._problem.objective.source is Source.DIFFERENCES:
+        elif self._problem.gateway.is_by_differences:
             cause = "finite differences of f resolve no more; pass jac or loosen the tolerance"
         elif self._experience.is_blind(y):
             cause = "rounding errors swamp the gradient here, as when f has no minimum"
@@ -68,7 +67,7 @@ class Stall(Generic[Y]):
         is_stuck = residuals[residuals.size // 2 :].min() > _STUCK * seen.first
         if is_stuck and seen.curvature * y.extent > _SHARP * seen.first:
             return " The gradient jumps over very short steps" + self._at_a_kink + "."
-        if not self._problem.lacks_preconditioner or seen.work < _SLOW or seen.is_idling:
+        if not self._problem.preconditioning.is_lacking or seen.work < _SLOW or seen.is_idling:
             return ""
         halfway, last = residuals[: (residuals.size + 1) // 2].min(), residuals.min()
         # A residual that does not fall at all speaks of kinks, or of an f without a minimum.

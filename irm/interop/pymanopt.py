@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from irm._front.solve import solve_smooth
 from irm._front.start import Start, locate, prefer_native
 from irm._io.extras import require
-from irm._model.objective import Objective
+from irm._model.objective import Objective, UserObjective
 from irm._model.products import Products
 from irm._options import Options, require_known
 from irm._result import Progress, Status
@@ -150,13 +150,11 @@ def _lent(problem: Any) -> tuple[Objective, Foreign]:
         problem._euclidean_gradient is None and problem._riemannian_gradient is not None
     )
     gradient = problem.riemannian_gradient if is_riemannian else _euclidean_gradient(problem)
-    objective = Objective(problem.cost, gradient)
     manifold = Foreign(problem.manifold, is_riemannian)
     # Without its outer wrapper, a Euclidean Hessian takes a vector in the form of the point.
     hessian = riemannian if is_riemannian else euclidean and euclidean.__wrapped__
-    if hessian is not None:
-        objective.products = Products(lambda x, v: hessian(x, v), is_lent=True)
-    return objective, manifold
+    products = hessian and Products(lambda x, v: hessian(x, v), is_lent=True)
+    return UserObjective(problem.cost, gradient, (), products), manifold
 
 
 def _given(hessian: Any) -> Any:

@@ -260,8 +260,7 @@ def localize(
     rng, p = checks.generator(settings.seed), c.shape[1]
 
     def run(u: Array, settings: Options) -> Result:
-        objective = ReadyObjective(spread)
-        objective.products = Products(spread.hessp)
+        objective = ReadyObjective(spread, Products(spread.hessp))
         start = locate(Stiefel(p, p), u)._replace(is_drawn=True)
         return solve_smooth(objective, start, settings).result
 

@@ -133,7 +133,8 @@ def eigenspace(
     def run(guess: Array | None, settings: Options) -> Result:
         start = locate(manifold, plan.start(guess, rng))._replace(is_drawn=True)
         problem, direction = plan.steering(start.site, settings, rng)
-        result, y = solve(RitzMethod, problem, direction, start, settings)
+        begin = partial(RitzMethod, problem, settings, direction, plan.measure)
+        result, y = solve(begin, problem, direction.name, start, settings)
         assert y is not None
         used = "none" if settings.preconditioner is None else "given"
         used = direction.used if isinstance(direction, Ladder) else used

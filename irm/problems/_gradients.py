@@ -1,6 +1,5 @@
 """The gradients of a game's costs and constraints, which its KKT system differentiates again."""
 
-from functools import partial
 from typing import Any
 
 import autograd.numpy as anp
@@ -8,9 +7,7 @@ import numpy as np
 from autograd.tracer import isbox
 
 from irm.problems._kkt import Function
-from manifolds._autodiff import differences
 from manifolds._autodiff.equations import Equations
-from manifolds._autodiff.gateway import Source
 from manifolds._autodiff.tracing import Lost, Trace, gathered
 from manifolds._numerics import checks
 from manifolds._numerics.arrays import EPS, Array
@@ -52,7 +49,7 @@ class Differentiator:
         equations = Equations(self._name, self._function, None, Layout(z.shape))
         with np.errstate(all="ignore"):
             equations.traced_jacobian(z, equations.value(z))
-        self._is_traced = equations.source is Source.AUTOGRAD
+        self._is_traced = equations.gateway.is_traced
         return not self._is_traced
 
     def is_blind(self, z: Array) -> bool:
@@ -94,15 +91,7 @@ def _traced_gradient(function: Function) -> Function:
 def _gradient_by_differences(function: Function) -> Function:
     def gradient(point: Any) -> Array:
         z = np.array(point, dtype=float)
-        value = function(z.copy())
-
-        def rise(index: int, step: float) -> Any:
-            return function(z + step * np.eye(1, z.size, index)[0]) - value
-
-        room, noise = (np.inf, np.inf), 8 * EPS * np.abs(value)
-        steps = enumerate(differences.steps(z, EPS))
-        return np.array(
-            [differences.slope(partial(rise, i), z[i], h, room, noise) for i, h in steps]
-        )
+        equations = Equations("the cost", function, "3-point", Layout(z.shape))
+        return np.asarray(equations.jacobian(z, equations.value(z))[0])
 
     return gradient

@@ -65,7 +65,7 @@ class KKTSystem(System):
         return np.concatenate([h, g + slacks, slacks * multipliers])
 
     def jacobian(self, x: Array, residual: Array) -> Rows:
-        self.njev += 1
+        self.gateway.count(njev=1)
         return self._derivative(x, residual)
 
     def _derivative(self, x: Array, residual: Array | None = None) -> Array:

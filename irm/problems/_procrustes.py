@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 from irm._front.solve import solve_smooth
 from irm._front.start import locate
 from irm._model.iterate import Iterate
-from irm._model.objective import Objective, ReadyObjective
+from irm._model.objective import ReadyObjective
 from irm._model.reporter import Reporter
 from irm._options import Options
 from irm._result import Result, summarize
@@ -177,5 +177,5 @@ def _preconditioned(settings: Options, misfit: Misfit, gram: Gram) -> Options:
 
 
 class _BothDeterminants(Reporter[Iterate]):
-    def remark(self, y: Iterate, objective: Objective) -> str:
+    def remark(self, y: Iterate) -> str:
         return ""  # no start fixes the sign here

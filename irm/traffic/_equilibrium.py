@@ -39,16 +39,7 @@ class Search(NamedTuple):
 class Equilibration:
     """An iteration sweeps over the pairs' known paths, and then looks for shorter ones."""
 
-    saved: Keys = keys(
-        now="now",
-        best="best",
-        heights="heights",
-        bound="bound",
-        steps="steps",
-        nfev="nfev",
-        idle="idle",
-        least_f="least_f",
-    )
+    saved: Keys = keys("now", "best", "heights", "bound", "steps", "nfev", "idle", "least_f")
 
     def __init__(self, network: Network, gap: float, rule: Controlled, shortcuts: bool) -> None:
         from irm.traffic import _compiled, _paths, _sweeps, _trees

@@ -130,14 +130,3 @@ def from_both_sides(derivative: Callable[[Array], Any], x: Array, box: Box | Non
     sides = [derivative(clip(x + unflatten(d, x), box)) for d in (nudge, -nudge)]
     sides = [side for side in sides if is_finite(side)] or [at]
     return (sides[0] + sides[-1]) / 2
-
-
-def too_many(name: str, reason: str, unknowns: int, derivative: str) -> str:
-    """The refusal of a function that autograd cannot follow, above `MAX_DIFFERENCES` unknowns."""
-    return (
-        f"autograd cannot differentiate {name} ({reason}), and with {unknowns} unknowns finite "
-        f"differences would take {2 * unknowns} calls each time. Pass its {derivative} as jac=..., "
-        "accept the cost with jac='3-point', or rewrite that call: `A @ x` is traced, but not "
-        "`A.dot(x)`, and `autograd.numpy.array` is, but not `numpy.array`. Functions "
-        "written in JAX or PyTorch need the helpers in irm.interop"
-    )

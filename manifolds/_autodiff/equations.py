@@ -1,4 +1,4 @@
-"""The gateway to a user's vector function and its Jacobian: a manifold's or a constraint's."""
+"""A user's vector function and its Jacobian: a manifold's, a constraint's or a system's."""
 
 import contextlib
 import math
@@ -13,12 +13,11 @@ from scipy.sparse.linalg import LinearOperator
 from manifolds._autodiff import differences
 from manifolds._autodiff.colouring import Colouring
 from manifolds._autodiff.differences import MAX_DIFFERENCES, Box
-from manifolds._autodiff.gateway import Source, tracing, untraced
+from manifolds._autodiff.gateway import ESCAPED, OUTSIDE, Gateway, tracing
 from manifolds._autodiff.jacobians import Given, Jacobian, Stored, Traced, by_columns, by_rows
 from manifolds._autodiff.sampling import Sampler
-from manifolds._numerics import checks, clock
+from manifolds._numerics import checks
 from manifolds._numerics.arrays import EPS, Array, dot, flatten, norm, unflatten
-from manifolds._numerics.domain import is_out_of_range
 from manifolds._numerics.layout import Layout, TupleLayout
 from manifolds._numerics.rows import Rows, is_finite, row_norms
 
@@ -38,9 +37,6 @@ class Equations:
     says what to write in place of a comparison.
     """
 
-    #: The most unknowns for which differences replace autograd.
-    most_differences: float = MAX_DIFFERENCES
-
     def __init__(
         self,
         name: str,
@@ -49,11 +45,13 @@ class Equations:
         layout: Layout,
         box: Box | None = None,
         advice: str = "For a == b, return a - b",
+        most_differences: float = MAX_DIFFERENCES,
     ) -> None:
-        self.name, self._jac, self._layout, self._box = name, jac, layout, box
-        self._fun: Callable[[Any], Any] = lambda x: _joined(checks.returned(name, fun(x), advice))
-        fallback = Source.AUTOGRAD if jac is None else Source.DIFFERENCES
-        self.source = Source.JAC if callable(jac) else fallback
+        def joined(point: Any) -> Any:
+            return _joined(checks.returned(name, fun(point), advice))
+
+        self.name, self._layout, self._box = name, layout, box
+        self.gateway = Gateway(name, joined, jac, most_differences=most_differences)
         self._size: int | None = None
         self._traced = 0
         self._colouring = Colouring()
@@ -64,25 +62,20 @@ class Equations:
     @property
     def accuracy(self) -> float:
         """The relative error to expect in the Jacobian, with a margin."""
-        return 1e-7 if self.source is Source.DIFFERENCES else 1e-11
+        return 1e-7 if self.gateway.is_by_differences else 1e-11
 
     @property
     def bending_error(self) -> float:
         """The relative error of `bending`, beyond rounding."""
-        return _BENDING_STEP * (self.source is Source.JAC)
+        return _BENDING_STEP * self.gateway.has_jac
 
     @property
     def sampler(self) -> Sampler:
         return Sampler(self.name, self.value, self._box)
 
     def value(self, x: Array) -> Array:
-        clock.check()
-        try:
-            output = untraced(self._fun(self._layout.export(x)))
-        except (OverflowError, ValueError) as error:
-            if self._size is None or not is_out_of_range(error):
-                raise
-            return np.full(self._size, np.nan)
+        if (output := self.gateway.plain(self._layout.export(x))) is OUTSIDE:
+            return np.full(self._size or 0, np.nan)
         values = flatten(checks.numeric(f"the value of {self.name}", output)).copy()
         if self._size not in (None, values.size):
             raise ValueError(
@@ -93,19 +86,19 @@ class Equations:
         return values
 
     def jacobian(self, x: Array, values: Array) -> Rows:
-        if self.source is Source.JAC:
+        if self.gateway.has_jac:
             return self._written_out(self._given(x, values.size), x)
-        rows = self.traced_jacobian(x, values) if self.source is Source.AUTOGRAD else None
+        rows = self.traced_jacobian(x, values) if self.gateway.is_traced else None
         return self._by_differences(x, values) if rows is None else rows
 
     def traced_jacobian(self, x: Array, values: Array) -> Rows | None:
-        """Autograd's, or None where differences must stand in. If it fails, `source` changes."""
+        """Autograd's, or None where differences must stand in. If it fails, they stay."""
         try:
             traced = self._trace(x)
             rows = self._written_out(traced, x)
             self._confirm(x, values, traced, Stored(rows))
         except tracing.Lost as error:
-            self._abandon_autograd(str(error))
+            self.gateway.abandon_autograd(str(error), self._layout.size, "Jacobian")
             return None
         if is_finite(rows):
             return rows
@@ -115,9 +108,9 @@ class Equations:
 
     def products(self, x: Array, values: Array) -> Jacobian | None:
         """The Jacobian without its entries; None where only `jacobian` can give it."""
-        if self.source is Source.DIFFERENCES or not self._has_products:
+        if self.gateway.is_by_differences or not self._has_products:
             return None
-        if self.source is Source.JAC:
+        if self.gateway.has_jac:
             given = self._given(x, values.size)
             return given if self._has_products and given.is_finite else None
         try:
@@ -137,12 +130,12 @@ class Equations:
 
     def bending(self, x: Array, weights: Array) -> Callable[[Array], Array] | None:
         """v ↦ Σ w ∇²c v, in real coordinates; None if the Jacobian is by differences already."""
-        if self.source is Source.DIFFERENCES:
+        if self.gateway.is_by_differences:
             return None
         layout = self._layout
-        if self.source is Source.AUTOGRAD:
+        if self.gateway.is_traced:
             try:
-                trace = tracing.Trace.of_gradient(self._fun, layout, x, weights)
+                trace = tracing.Trace.of_gradient(self.gateway, layout, x, weights)
                 is_finite_there = math.isfinite(norm(trace.gradient(flatten(x), layout)))
             except tracing.Lost:
                 return None
@@ -159,7 +152,7 @@ class Equations:
 
     def flaw(self, x: Array, values: Array, given: Jacobian | Rows) -> str | None:
         """Proof that a Jacobian which the user gave is wrong."""
-        if self.source is not Source.JAC:
+        if not self.gateway.has_jac:
             return None
         jacobian = given if isinstance(given, Jacobian) else Stored(given)
         if flaw := self.sampler.contradiction(x, values, jacobian):
@@ -171,7 +164,7 @@ class Equations:
 
     def _given(self, x: Array, count: int) -> Jacobian:
         name, layout = f"the Jacobian of {self.name}", self._layout
-        output = self._jac(layout.export(x))
+        output = self.gateway.derivative(layout.export(x))
         if isinstance(output, LinearOperator):
             given = Given(name, output, count, layout)
             if self._has_products and not self._has_adjoint:
@@ -189,12 +182,12 @@ class Equations:
         return self._given(x, weights.size).backward(weights)
 
     def _trace(self, x: Array) -> Traced:
-        return Traced(tracing.Trace.at(self._fun, self._layout, x), self._layout)
+        return Traced(tracing.Trace.at(self.gateway, self._layout, x), self._layout)
 
     def _nearby(self, x: Array, count: int) -> Jacobian | None:
         near = self.sampler.nudged(x)
         with np.errstate(all="ignore"), contextlib.suppress(tracing.Lost):
-            jacobian = self._given(near, count) if self.source is Source.JAC else self._trace(near)
+            jacobian = self._given(near, count) if self.gateway.has_jac else self._trace(near)
             return jacobian if math.isfinite(norm(jacobian.backward(np.ones(count)))) else None
         return None
 
@@ -219,7 +212,7 @@ class Equations:
             x, values, jacobian
         ):
             self._traced -= 1
-            raise tracing.Lost("part of it escapes the trace")
+            raise tracing.Lost(ESCAPED)
 
     def _masked_rows(self, x: Array) -> Rows:
         try:
@@ -228,11 +221,6 @@ class Equations:
             return self._written_out(traced, x)
         except tracing.Lost:
             return np.full((1, 1), np.nan)
-
-    def _abandon_autograd(self, reason: str) -> None:
-        if (size := self._layout.size) > self.most_differences:
-            raise ValueError(differences.too_many(self.name, reason, size, "Jacobian"))
-        self.source = Source.DIFFERENCES
 
     def _by_differences(self, x: Array, values: Array) -> Array:
         z = flatten(x)

@@ -7,7 +7,6 @@ import numpy as np
 import scipy
 
 from manifolds._autodiff.equations import Equations
-from manifolds._autodiff.gateway import Source
 from manifolds._gauss_newton import Model, RestoredSite, Way
 from manifolds._implicit.linearized import Linearized
 from manifolds._implicit.solver import Solver
@@ -194,7 +193,7 @@ class ImplicitSite(RestoredSite):
 
     def flaw(self) -> str | None:
         equations = self.solver.equations
-        if equations.source is not Source.JAC or self.linearization is None:
+        if not equations.gateway.has_jac or self.linearization is None:
             return None
         return equations.flaw(self.x, self.values, self.linearization.jacobian)
 

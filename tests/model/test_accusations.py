@@ -6,7 +6,6 @@ import pytest
 import irm
 import manifolds
 from manifolds._autodiff.equations import Equations
-from manifolds._autodiff.gateway import Source
 from manifolds._numerics.layout import Layout
 
 
@@ -36,7 +35,7 @@ def test_rounding_in_terms_that_cancel_is_no_escape(equations, n):
     x = np.diag(1.0 * (np.arange(n) < n // 2))
     gateway = Equations("H", equations, None, Layout(x.shape))
     assert gateway.products(x, gateway.value(x)) is not None
-    assert gateway.source is Source.AUTOGRAD
+    assert gateway.gateway.is_traced
 
 
 @pytest.mark.parametrize("direction", [None, "newton"])

@@ -12,7 +12,7 @@ import manifolds as m
 from irm import Status
 from irm._front.start import locate
 from irm._model.measure import ProjectedGradient
-from irm._model.objective import Objective
+from irm._model.objective import UserObjective
 from irm._model.problem import Problem
 from irm._model.products import Products
 from irm._options import Options
@@ -83,12 +83,15 @@ def quartic(layout):
 def test_a_product_is_the_derivative_of_the_projected_gradient(manifold, source):
     site = locate(manifold, None, 0).site
     layout, (fun, jac, hessp) = site.layout, quartic(site.layout)
-    objective = Objective(fun, {"autograd": None, "differences": "3-point"}.get(source, jac))
-    objective.products = Products(hessp if source == "hessp" else None)
+    jac = {"autograd": None, "differences": "3-point"}.get(source, jac)
+    objective = UserObjective(fun, jac, (), Products(hessp if source == "hessp" else None))
     problem = Problem(objective, Options(), ProjectedGradient())
     y = problem.visit(problem.restoration.reduce(site, patience=100)[0])
     hessian = problem.hessian(y)
-    v, calls = hessian.random(np.random.default_rng(3)), (objective.nfev, objective.njev)
+    v, calls = (
+        hessian.random(np.random.default_rng(3)),
+        (objective.gateway.nfev, objective.gateway.njev),
+    )
 
     def field(t):
         x = layout.export(y.site.x + t * v)
@@ -100,7 +103,7 @@ def test_a_product_is_the_derivative_of_the_projected_gradient(manifold, source)
     error = np.linalg.norm(flatten(hessian(v) - expected)) / np.linalg.norm(expected)
     assert error < {"differences": 1e-3}.get(source, 5e-5)
     if source in ("hessp", "autograd"):
-        assert (objective.nfev, objective.njev) == calls
+        assert (objective.gateway.nfev, objective.gateway.njev) == calls
 
 
 PYMANOPT = [

@@ -4,16 +4,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from irm._constraints.few.curvature import FrameHessian
 from irm._constraints.few.frame import Frame
+from irm._constraints.few.freedom import along_the_face
 from irm._constraints.few.restoration import DEPTHS
 from irm._constraints.few.site import FaceSite
 from irm._constraints.hessians import LowRank
 from irm._constraints.lagrangian import LagrangianMeasure, LimitedIterate, believed
 from irm._constraints.qp import solve_qp
 from irm._io.keys import keys
-from irm._model.hessian import Means
+from irm._model.hessian import Freedom, Means
 from irm._model.iterate import Iterate, Secant
+from irm._model.measure import At
 from manifolds._numerics.arrays import EPS, Array
 
 #: A limit is touched within this distance, beside the point. Noise may keep a restoration so far.
@@ -29,7 +30,7 @@ class FaceIterate(LimitedIterate):
     site: FaceSite
     multipliers: Array = field(kw_only=True)
 
-    saved = keys(Iterate.saved, multipliers="multipliers")
+    saved = keys(Iterate.saved, "multipliers")
 
     @property
     def linearization(self) -> Frame:
@@ -47,9 +48,8 @@ class FaceResidual(LagrangianMeasure[FaceIterate]):
     The other limits could only shorten it, so it bounds the AGP residual from above.
     """
 
-    def complete(self, y: Iterate) -> FaceIterate | None:
-        site = y.site
-        assert isinstance(site, FaceSite)
+    def complete(self, y: Iterate, seen: At[FaceSite]) -> FaceIterate | None:
+        site = seen.site
         if (frame := site.linearization) is None:
             return None
         whole = site.metric.gradient(y.gradient, site.base.tangents) if site.is_faced else y.tangent
@@ -58,7 +58,7 @@ class FaceResidual(LagrangianMeasure[FaceIterate]):
         residual = faced.face.along(whole)
         size = site.metric.norm(residual)
         basics = faced, y.f, y.gradient, residual, residual, size, size
-        found = FaceIterate(*basics, multipliers=frame.weights * multipliers)
+        found = FaceIterate(*basics, widening=y.widening, multipliers=frame.weights * multipliers)
         found.gradient_norm = max(y.gradient_norm, y.size)
         return found
 
@@ -97,8 +97,8 @@ class FaceResidual(LagrangianMeasure[FaceIterate]):
             change = believed(change, old, new, s)
         return Secant(old, new, s, change, t, slope)
 
-    def hessian(self, y: FaceIterate, means: Means) -> FrameHessian:
-        return FrameHessian(y, means)
+    def freedom(self, y: FaceIterate, means: Means) -> Freedom:
+        return along_the_face(y, y.site, y.linearization, means)
 
     def released(self, y: FaceIterate) -> FaceSite:
         inequalities = self._constraints.inequalities

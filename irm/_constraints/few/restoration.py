@@ -1,29 +1,34 @@
 """The Gauss–Newton steps back to a few constraints, along the manifold."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
 from irm._constraints.few.frame import Frame
+from irm._constraints.few.site import FaceSite
 from irm._constraints.hessians import LowRank
 from irm._constraints.qp import solve_qp
 from manifolds._engine import Model, Way
 from manifolds._numerics.arrays import Array, largest, norm
 from manifolds._numerics.rows import RowSpace, reciprocal
 
-if TYPE_CHECKING:
-    from irm._constraints.few.site import FaceSite
-
 #: How far inside its inequalities a point is aimed, in their rounding errors. It may miss by one.
 #: The later depths are for functions with more noise than that.
 DEPTHS = (2.0, 8.0, 32.0, 128.0)
 
 
-class FrameModel(Model["FaceSite"]):
+class RestoredFaceSite(FaceSite):
+    """A face site that knows its way back."""
+
+    def model(self, linearization: Frame, way: Way, previous: Any) -> Model[Any]:
+        return FrameModel(self, linearization, way)
+
+
+class FrameModel(Model[FaceSite]):
     """A step is given by its coordinates in `frame`."""
 
-    def __init__(self, site: "FaceSite", frame: Frame, way: Way, depth: float = DEPTHS[0]) -> None:
+    def __init__(self, site: FaceSite, frame: Frame, way: Way, depth: float = DEPTHS[0]) -> None:
         super().__init__(site, way)
         self._frame, form = frame, site.constraints
         lower, upper = form.lower, form.upper
@@ -44,7 +49,7 @@ class FrameModel(Model["FaceSite"]):
             lengths[:] = largest(lengths[self._excess != 0]) or 1.0
         self._weights = reciprocal(lengths)
 
-    def _excess_at(self, site: "FaceSite") -> Array:
+    def _excess_at(self, site: FaceSite) -> Array:
         excess: Array = site.values - np.minimum(np.maximum(site.values, self._lower), self._upper)
         return excess
 
@@ -54,7 +59,7 @@ class FrameModel(Model["FaceSite"]):
     def is_tolerated(self) -> bool:
         return self.site.violation() <= self.site.restoration.ctol
 
-    def misfit(self, site: "FaceSite") -> float:
+    def misfit(self, site: FaceSite) -> float:
         if not (site.is_on_manifold and np.isfinite(site.values).all()):
             return math.inf
         return norm(self._weights * self._excess_at(site)) / self._size
@@ -93,12 +98,12 @@ class FrameModel(Model["FaceSite"]):
             return v
         return site.base.tangents.project(site.metric.transport(self._frame.metric, v))
 
-    def end(self, d: Array) -> "FaceSite":
+    def end(self, d: Array) -> FaceSite:
         site = self.site.shifted(self._tangent(d))
         site.sides = self._sides
         return site
 
-    def settled(self) -> "FaceSite":
+    def settled(self) -> FaceSite:
         """The objective may be undefined a hair beyond an inequality, so none may be broken."""
         for depth in DEPTHS[1:] if self._is_broken(self.site) else ():
             d = FrameModel(self.site, self._frame, self.way, depth).solve(0.0)
@@ -108,7 +113,7 @@ class FrameModel(Model["FaceSite"]):
                 return end
         return self.site
 
-    def _is_broken(self, site: "FaceSite") -> bool:
+    def _is_broken(self, site: FaceSite) -> bool:
         if not self._is_wide.any():
             return False
         slack = site.constraints.slack(site.values)

@@ -7,10 +7,9 @@ from typing import Any, Self
 import numpy as np
 
 from irm._constraints.few.frame import FaceTangents, Frame
-from irm._constraints.few.restoration import FrameModel
 from irm._constraints.limited import LimitedSite
 from manifolds._autodiff.equations import rounding_of
-from manifolds._engine import Bending, Chart, Model, Site, Size, TangentSpace, Way
+from manifolds._engine import Bending, Chart, Site, Size, TangentSpace
 from manifolds._numerics.arrays import Array, norm
 from manifolds._numerics.cached import cached_property
 from manifolds._numerics.layout import Layout
@@ -107,9 +106,6 @@ class FaceSite(LimitedSite):
     def rank(self) -> tuple[float, ...]:
         misfit = norm(self.excess) if self.is_on_manifold else self.violation()
         return not math.isfinite(misfit), not self.is_on_manifold, misfit
-
-    def model(self, linearization: Frame, way: Way, previous: Any) -> Model[Any]:
-        return FrameModel(self, linearization, way)
 
     def snapshot(self) -> dict[str, Any]:
         return super().snapshot() | {"sides": self.sides}

@@ -66,7 +66,7 @@ class Trial:
 
 
 class Ledger:
-    saved = keys(x="x", values="values", entries="entries")
+    saved = keys("x", "values", "entries")
 
     def __init__(self, objective: SumOfTerms, site: Site) -> None:
         self.objective, self.x = objective, site.x.flatten()

@@ -29,7 +29,7 @@ _MAX_HALVINGS = 100
 class Pairing:
     """The direction of each block and the line search, with the curvature last met in each."""
 
-    saved = keys(curvatures="curvatures", spectral="spectral")
+    saved = keys("curvatures", "spectral")
 
     def __init__(self, blocks: list[Block], directions: list[str], line_search: str) -> None:
         self.blocks = blocks
@@ -43,7 +43,7 @@ class Pairing:
 class Decomposition(Descent[CompositeIterate, Pairing]):
     """An iteration visits each block in turn, which is Assumption 4."""
 
-    saved = keys(Descent.saved, ledger="ledger", memory="memory", restless="restless")
+    saved = keys(Descent.saved, "ledger", "memory", "restless")
 
     def __init__(
         self,
@@ -51,16 +51,16 @@ class Decomposition(Descent[CompositeIterate, Pairing]):
         options: Options,
         direction: Pairing,
         start: CompositeIterate,
+        terms: SumOfTerms,
     ) -> None:
         super().__init__(problem, options, direction, start)
-        assert isinstance(problem.objective, SumOfTerms)
         self.blocks = direction.blocks
-        self.ledger, self.memory = Ledger(problem.objective, start.site), options.rule.start()
+        self.ledger, self.memory = Ledger(terms, start.site), options.rule.start()
         self._working = [self.ledger.working_set(block.indices) for block in self.blocks]
         #: Whether some block was still far from its minimum in the last iteration.
         self.restless = True
         self._probe()
-        self.flaw = problem.objective.flaw or self.flaw
+        self.flaw = terms.flaw or self.flaw
 
     def _iterate(self) -> Stop | None:
         was_restless, self.restless, moved = self.restless, False, False
@@ -77,15 +77,11 @@ class Decomposition(Descent[CompositeIterate, Pairing]):
         if (new := self.problem.differentiate(self.ledger.evaluation(self.y.site))) is None:
             return self.stopping.stall.explain(self.y)
         self.stopping.observe(self.problem.measure.secant(self.y, new, 1.0, 0.0))
-        self.y = new
-        if new.f <= self.best.f + self.problem.noise(new):
-            self.best = new
-        return None
+        return self._arrive(new, self.problem.noise(new))
 
     def _step_off(self, secant: Secant[CompositeIterate], is_saddle: bool) -> None:
-        self.y, self.restless = secant.new, True
-        self.ledger = Ledger(self.ledger.objective, self.y.site)
-        self.memory = self.options.rule.advance(self.memory, self.y.f - secant.old.f)
+        self.ledger, self.restless = Ledger(self.ledger.objective, secant.new.site), True
+        self.memory = self.options.rule.advance(self.memory, secant.new.f - secant.old.f)
 
     def _visit(self, h: int) -> float:
         """Steps 4 to 6 in block `h`. It returns the direction's slope, or 0 for a null step."""
@@ -129,7 +125,10 @@ class Decomposition(Descent[CompositeIterate, Pairing]):
         return Trial(self.ledger, working, ray.at(better)), better
 
     def _search(self, h: int, ray: Ray, g: Array, trial: Trial, first: float) -> bool:
-        """Algorithm 3 or 4, in the form (4.42). The rule's memory is the sums of (4.44)."""
+        """Algorithm 3 or 4, in the form (4.42). The rule's memory is the sums of (4.44).
+
+        `LineSearch` cannot serve here: it compares values of f, and a block has only a few terms.
+        """
         rule, shortcuts, alpha = self.options.rule, self.options.shortcuts, first
         gamma = _GAMMA * self.direction.curvatures[h] if shortcuts else _PRINTED_GAMMA
         for _ in range(_MAX_HALVINGS):
@@ -140,7 +139,7 @@ class Decomposition(Descent[CompositeIterate, Pairing]):
             else:
                 demanded = gamma * dot(trial.step, trial.step)  # (4.12)
             magnitude = trial.magnitude + dot(np.abs(g), np.abs(ray.x))
-            change, noise = trial.change, 8 * self.problem.objective.precision * magnitude
+            change, noise = trial.change, 8 * self.problem.gateway.precision * magnitude
             ceiling = allowance_of(rule, self.memory, alpha / first) - demanded
             if change <= ceiling + noise:
                 # The change by the gradients has more digits than a difference of two values.
@@ -190,5 +189,5 @@ class Decomposition(Descent[CompositeIterate, Pairing]):
             "fun": self.y.f,
             "reference": self.y.f + allowance_of(self.options.rule, self.memory),
             "optimality": self.y.optimality,
-            "nfev": self.problem.objective.nfev,
+            "nfev": self.problem.gateway.nfev,
         }

@@ -10,10 +10,12 @@ import numpy as np
 from irm._methods.blocks.terms import positions
 from irm._model.iterate import Iterate
 from irm._nonsmooth.measure import GradientMap, gradient_map
+from irm._nonsmooth.term import ConvexTerm
 from irm.prox import Ball, Box, Hyperplane, Regularizer, Simplex
 from irm.prox._sets import bounds_of
 from manifolds._numerics import checks
 from manifolds._numerics.arrays import Array, largest
+from manifolds._numerics.layout import Layout
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ class Block:
         return v
 
 
-class Product(Regularizer):
+class BlockSets(Regularizer):
     """The product of the sets in the user's `blocks`, for a point like `x`."""
 
     def __init__(self, blocks: Any, x: Array) -> None:
@@ -101,16 +103,18 @@ class Product(Regularizer):
 
 
 class BlockResidual(GradientMap):
-    regularizer: Product
+    def __init__(self, sets: BlockSets, layout: Layout) -> None:
+        super().__init__(ConvexTerm(sets, layout))
+        self._blocks = sets.blocks
 
     def residual(self, y: Iterate) -> Array:
         """Each block gets its own step, or a steep one would hide the others in rounding."""
         x, gradient, residual = y.site.x.ravel(), y.gradient.ravel(), np.empty(y.site.x.size)
-        for block in self.regularizer.blocks:
+        for block in self._blocks:
             residual[block.indices] = block.residual(x[block.indices], gradient[block.indices])
         return residual.reshape(y.gradient.shape)
 
     def limits(self) -> Array:
-        blocks = self.regularizer.blocks
+        blocks = self._blocks
         parameters = [np.ravel(v) for block in blocks for v in vars(block.set).values()]
         return np.concatenate([*(block.indices for block in blocks), *parameters])

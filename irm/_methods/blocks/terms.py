@@ -10,14 +10,14 @@ import numpy as np
 from irm._io.keys import keys
 from irm._model.differences import Stencil
 from irm._model.measure import ProjectedGradient
-from irm._model.objective import ESCAPED, Evaluation, Objective
+from irm._model.objective import Evaluation, Objective, UserObjective
 from irm._model.problem import Problem
 from irm._options import Options
 from irm._result import Stop
 from irm._stopping import probes
 from irm._stopping.contradiction import contradict_first
 from manifolds._autodiff.differences import Box, clip
-from manifolds._autodiff.gateway import Source
+from manifolds._autodiff.gateway import ESCAPED, Gateway
 from manifolds._engine import Site, flat_site
 from manifolds._numerics import checks
 from manifolds._numerics.arrays import Array
@@ -72,38 +72,36 @@ class SumOfTerms(Objective):
     A plain function is one term, which sees the point in its own shape.
     """
 
-    saved = keys(Objective.saved, parts="parts")
+    saved = keys(Objective.saved, "parts")
 
     def __init__(
         self, fun: Any, jac: Any, args: tuple[Any, ...], site: Site, box: Box, options: Options
     ) -> None:
-        super().__init__(sum, True)
+        super().__init__(Gateway("fun", sum, True))
         self._options, is_plain = options, callable(fun)
         terms = [Term(slice(None), fun, jac=jac)] if is_plain else _checked(fun, jac)
         self.indices = [
             positions(f"the indices of term {k}", term.indices, site.x.size)
             for k, term in enumerate(terms)
         ]
-        self.parts = [Objective(self._counted(term.fun), term.jac, args) for term in terms]
-        for part, indices in zip(self.parts, self.indices, strict=True):
-            part.stencil = Stencil((box[0][indices], box[1][indices]))
+        self.parts = [UserObjective(self._counted(term.fun), term.jac, args) for term in terms]
+        self._stencils = [Stencil((box[0][i], box[1][i])) for i in self.indices]
         self._layouts = [site.layout if is_plain else Layout(i.shape) for i in self.indices]
         #: The variable of each entry, when the terms' gradients stand end to end.
         self.variables = np.concatenate(self.indices)
         #: Which terms' gradients are yet to be tested, and the first that failed.
         self._untested = [
-            part.source is Source.AUTOGRAD or (options.verify and not is_plain)
-            for part in self.parts
+            part.has_traces or (options.verify and not is_plain) for part in self.parts
         ]
         self.flaw: Stop | None = None
 
     @property
-    def is_traced(self) -> bool:
-        return any(part.is_traced for part in self.parts)
+    def has_traces(self) -> bool:
+        return any(part.has_traces for part in self.parts)
 
     def _counted(self, fun: Callable[..., Any]) -> Callable[..., Any]:
         def call(*arguments: Any) -> Any:
-            self.nfev += 1
+            self.gateway.count(nfev=1)
             return fun(*arguments)
 
         return call
@@ -115,21 +113,21 @@ class SumOfTerms(Objective):
             layout, part = self._layouts[k], self.parts[k]
             site = flat_site(layout, x[self.indices[k]].reshape(layout.like.shape))
             seen.append(self._naming(k, part.evaluate, site, trace))
-            self.precision = max(self.precision, part.precision)
+            self.gateway.coarsen(part.gateway.precision)
         return seen
 
     def differentiate_terms(self, terms: Sequence[int], seen: list[Evaluation]) -> Array:
         """Their gradients, end to end."""
         gradients = [np.empty(0)]
         for k, evaluation in zip(terms, seen, strict=True):
-            part = self.parts[k]
-            gradient = self._naming(k, part.gradient, evaluation)
+            part, stencil = self.parts[k], self._stencils[k]
+            gradient = self._naming(k, part.gradient, evaluation, stencil)
             if self._untested[k] and self._is_wrong(k, evaluation, gradient):
-                gradient = part.gradient(evaluation)
-            if part.source is Source.DIFFERENCES:
-                self.source, self.fallback_reason = part.source, part.fallback_reason
+                gradient = part.gradient(evaluation, stencil)
+            if part.gateway.is_by_differences:
+                self.gateway.abandon_autograd(part.gateway.fallback_reason, 0)
             gradients.append(gradient.ravel())
-        self.njev += len(terms)
+        self.gateway.count(njev=len(terms))
         return np.concatenate(gradients)
 
     def _naming(self, k: int, action: Callable[..., Any], *arguments: Any) -> Any:
@@ -145,21 +143,23 @@ class SumOfTerms(Objective):
 
         The answer is True if differences have replaced autograd, so that it must be computed anew.
         """
-        part, site, self._untested[k] = self.parts[k], seen.site, False
+        part, stencil, site, self._untested[k] = self.parts[k], self._stencils[k], seen.site, False
 
         def within_bounds(site: Site, v: Array) -> Site:
-            return site.at(clip(site.x + v, part.stencil.box))
+            return site.at(clip(site.x + v, stencil.box))
 
-        problem = Problem(part, self._options, ProjectedGradient(), neighbour=within_bounds)
+        problem = Problem(
+            part, self._options, ProjectedGradient(), neighbour=within_bounds, stencil=stencil
+        )
         y = problem.differentiate(Evaluation(site, seen.f, extrapolated=gradient))
-        if y is None or part.source is Source.DIFFERENCES:
+        if y is None or part.gateway.is_by_differences:
             return False
         v = probes.random_tangent(site)
         v = np.where(within_bounds(site, 1e-3 * v).x == site.x, -v, v)
         if (found := contradict_first(problem, y, v)) is None:
             return False
-        if part.source is Source.AUTOGRAD:
-            part.abandon_autograd(site, ESCAPED)
+        if part.has_traces:
+            part.gateway.abandon_autograd(ESCAPED, site.layout.size)
             return True
         self.flaw = self.flaw or found.stop(f"The gradient of term {k}")
         return False
@@ -171,12 +171,6 @@ class SumOfTerms(Objective):
         return Evaluation(
             site, f, lambda: self.assemble(self.differentiate_terms(terms, seen), site)
         )
-
-    def gradient(self, evaluation: Evaluation) -> Array:
-        if evaluation.extrapolated is not None:
-            return evaluation.extrapolated
-        assert evaluation.pullback is not None
-        return evaluation.pullback()
 
     def assemble(self, entries: Array, site: Site) -> Array:
         return np.bincount(self.variables, entries, site.x.size).reshape(site.x.shape)

@@ -31,6 +31,9 @@ class Extrapolation:
         is_exact = bound * gap * gap <= noise
         return self.enabled and is_exact and bound * gap <= _GRADIENT_ERROR * y.size
 
+    def disable(self) -> None:
+        self.enabled = False
+
     def learn(self, gap: Array, trial: Evaluation, y: Iterate, noise: float) -> None:
         if math.isnan(trial.f):  # f is not defined off the manifold
             self.enabled = False

@@ -37,7 +37,7 @@ class Merit:
     scale: float
     r: float
     theta: float = THETA_0
-    saved = keys(memory="memory", origin="origin", scale="scale", theta="theta")
+    saved = keys("memory", "origin", "scale", "theta")
 
     def in_units_of_f(self, point: Value) -> float:
         """φ, shifted and scaled so that it is f at a feasible point."""

@@ -14,7 +14,6 @@ from irm._model.iterate import Y
 from irm._model.objective import Evaluation
 from irm._model.problem import Problem
 from irm._options import Options
-from manifolds._autodiff.gateway import Source
 from manifolds._engine import Site, WayBack
 from manifolds._numerics.arrays import dot, norm
 
@@ -31,7 +30,7 @@ def contraction(site: Site) -> float:
 
 
 @dataclass(slots=True)
-class Step(Generic[Y]):
+class Attempt(Generic[Y]):
     """The step t d from `y`, with the tests that its end must pass."""
 
     merit: Merit
@@ -41,18 +40,25 @@ class Step(Generic[Y]):
     y: Y
     #: The largest recent curvature of f.
     curvature: float
-    #: Each attempt sets t, the change of f that (25) demands, and the error of f.
-    t: float = 1.0
-    decrease: float = 0.0
-    noise: float = 0.0
+    t: float
+    #: The derivative of f along d, and the error of f.
+    slope: float
+    noise: float
+
+    @property
+    def decrease(self) -> float:
+        """The change of f that (25) demands."""
+        return _ALPHA * self.t * self.slope
 
     def passes(self, trial: Value) -> bool:
         """(14) and (25)."""
         return self.merit.accepts(self.at_x, self.at_y, trial, self.t, self.decrease, self.noise)
 
 
-#: t_k, x_{k+1} and its restoration y_{k+1} if a step is accepted, and the last f that was seen.
-Verdict = tuple[tuple[float, Value, Y] | None, float]
+#: t_k, x_{k+1} and its restoration y_{k+1}.
+Accepted = tuple[float, Value, Y]
+#: Those if a step is accepted, and the last f that was seen.
+Verdict = tuple[Accepted[Y] | None, float]
 
 
 class RestoredFirst(Generic[Y]):
@@ -67,10 +73,7 @@ class RestoredFirst(Generic[Y]):
         self._problem, self._objective = problem, problem.objective
         self._restoration = problem.restoration
 
-    def attempt(
-        self, step: Step[Y], site: Site, t: float, slope: float, noise: float
-    ) -> Verdict[Y]:
-        step.t, step.decrease, step.noise = t, _ALPHA * t * slope, noise
+    def attempt(self, site: Site, step: Attempt[Y]) -> Verdict[Y]:
         h = self._restoration.excess(site)
         if not h < math.inf:
             return None, math.nan
@@ -79,11 +82,11 @@ class RestoredFirst(Generic[Y]):
     def distrust(self) -> None:
         """A whole line search has failed, so take no more risks."""
 
-    def _infeasible(self, site: Site, h: float, step: Step[Y]) -> Verdict[Y]:
+    def _infeasible(self, site: Site, h: float, step: Attempt[Y]) -> Verdict[Y]:
         return self._restored(site, step)
 
     def _restored(
-        self, site: Site, step: Step[Y], passed: Value | None = None, r: float = 0.0
+        self, site: Site, step: Attempt[Y], passed: Value | None = None, r: float = 0.0
     ) -> Verdict[Y]:
         """Restore `site` and judge it. Given the trial's `passed` value, r h may be left."""
         restored, done = self._restoration.reduce(site, r * passed.h if passed else 0.0)  # (9)
@@ -91,7 +94,7 @@ class RestoredFirst(Generic[Y]):
             return None, math.nan
         return self._judged(self._objective.evaluate(restored, differentiate=True), step, passed)
 
-    def _judged(self, restored: Evaluation, step: Step[Y], passed: Value | None) -> Verdict[Y]:
+    def _judged(self, restored: Evaluation, step: Attempt[Y], passed: Value | None) -> Verdict[Y]:
         """`passed` is the value at the trial point, if that has passed the step's tests."""
         value = value_of(restored, self._restoration)
         if not (passed and step.merit.admits_restoration(passed, value, step.noise)):  # (10)
@@ -106,7 +109,7 @@ class RestoredFirst(Generic[Y]):
 class AsPrinted(RestoredFirst[Y]):
     """Test the point in the tangent set, and restore it only if it passes."""
 
-    def _infeasible(self, site: Site, h: float, step: Step[Y]) -> Verdict[Y]:
+    def _infeasible(self, site: Site, h: float, step: Attempt[Y]) -> Verdict[Y]:
         trial = Value(self._objective.evaluate(site).f, h)
         if not step.passes(trial):
             return None, trial.f
@@ -116,7 +119,7 @@ class AsPrinted(RestoredFirst[Y]):
 class SecondChance(RestoredFirst[Y]):
     """As printed, but a point that fails is restored all the way and tested again."""
 
-    def _infeasible(self, site: Site, h: float, step: Step[Y]) -> Verdict[Y]:
+    def _infeasible(self, site: Site, h: float, step: Attempt[Y]) -> Verdict[Y]:
         trial = Value(self._objective.evaluate(site).f, h)
         return self._restored(site, step, trial if step.passes(trial) else None, contraction(site))
 
@@ -134,9 +137,9 @@ class OneCall(RestoredFirst[Y]):
         self._extrapolation = Extrapolation()
 
     def distrust(self) -> None:
-        self._extrapolation.enabled = False
+        self._extrapolation.disable()
 
-    def _infeasible(self, site: Site, h: float, step: Step[Y]) -> Verdict[Y]:
+    def _infeasible(self, site: Site, h: float, step: Attempt[Y]) -> Verdict[Y]:
         extrapolation, objective = self._extrapolation, self._objective
         restored, done = self._restoration.reduce(site)
         if not done:
@@ -149,7 +152,7 @@ class OneCall(RestoredFirst[Y]):
         trial = Value(seen.f, h)
         passed = trial if step.passes(trial) else None
         if passed and extrapolation.is_calibrated:
-            gradient = objective.gradient(seen)
+            gradient = objective.gradient(seen, self._problem.stencil)
             carried = Evaluation(restored, seen.f + dot(gradient, gap), extrapolated=gradient)
             return self._judged(carried, step, passed)
         # The first time, and for a second chance, f is called at both points.
@@ -171,7 +174,7 @@ class StoppingShort(RestoredFirst[Y]):
     def distrust(self) -> None:
         self._is_enabled = False
 
-    def _infeasible(self, site: Site, h: float, step: Step[Y]) -> Verdict[Y]:
+    def _infeasible(self, site: Site, h: float, step: Attempt[Y]) -> Verdict[Y]:
         if not self._is_enabled:
             return self._restored(site, step)
         allowed = _NEGLIGIBLE * -step.decrease / _ALPHA
@@ -190,6 +193,6 @@ def choose_trials(problem: Problem[Y], options: Options, site: Site) -> Restored
     if site.way_back is WayBack.GRADUAL:
         return StoppingShort(problem)
     # Differences would have to be taken around the trial point, which saves nothing.
-    if site.way_back is WayBack.INEXACT or problem.objective.source is Source.DIFFERENCES:
+    if site.way_back is WayBack.INEXACT or problem.gateway.is_by_differences:
         return SecondChance(problem)
     return OneCall(problem)

@@ -15,7 +15,6 @@ from irm._run.checkpoint import Checkpoint, fingerprint
 from irm._run.loop import run
 from irm._stopping.audit import wrong_jacobian
 from manifolds._autodiff.equations import rounding_of
-from manifolds._autodiff.gateway import Source
 from manifolds._numerics import checks
 from manifolds._numerics.arrays import EPS, Array, largest, norm
 from manifolds._numerics.rows import Rows, is_finite
@@ -53,17 +52,7 @@ def solve_system(
 class EquationSolver:
     """All of Ψ = ½‖F‖² is in units of its first value, so that no square overflows."""
 
-    saved: Keys = keys(
-        system="system",
-        x="x",
-        residual="residual",
-        best="best",
-        radius="radius",
-        c="c",
-        past="past",
-        mark="mark",
-        idle="idle",
-    )
+    saved: Keys = keys("system", "x", "residual", "best", "radius", "c", "past", "mark", "idle")
 
     def __init__(self, system: System, x0: Array, window: int, options: Options) -> None:
         self.system, self.options, self._start = system, options, x0
@@ -227,15 +216,15 @@ class EquationSolver:
     def record(self) -> dict[str, float]:
         length = norm(self.residual)
         row = {"fun": length * length / 2, "radius": self.radius}
-        return row | {"optimality": largest(self.residual), "nfev": self.system.nfev}
+        return row | {"optimality": largest(self.residual), "nfev": self.system.gateway.nfev}
 
     def _summary(self, x: Array, residual: Array, nit: int) -> dict[str, Any]:
         return {
             "x": self.system.point(x),
             "fun": norm(residual) * norm(residual) / 2,
             "nit": nit,
-            "nfev": self.system.nfev,
-            "njev": self.system.njev,
+            "nfev": self.system.gateway.nfev,
+            "njev": self.system.gateway.njev,
             "optimality": largest(residual),
             "constr_violation": self.system.violation(x, residual),
         }
@@ -245,7 +234,7 @@ class EquationSolver:
 
     def conclude(self, stop: Stop, nit: int, history: "np.recarray") -> Outcome[RootResult, Array]:
         x, residual = (self.x, self.residual) if stop.status is Status.CONVERGED else self.best
-        rough = self.system.equations.source is Source.DIFFERENCES
+        rough = self.system.gateway.is_by_differences
         message = stop.message + " The Jacobian is by finite differences." * rough
         outcome: dict[str, Any] = {"status": stop.status, "message": message, "history": history}
         fields = self._summary(x, residual, nit) | outcome

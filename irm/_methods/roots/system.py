@@ -34,7 +34,7 @@ def sensitivity(function: Callable[[Array], Array], x: Array, values: Array, siz
 class System:
     """Points are vectors of real coordinates here."""
 
-    saved = keys(nfev="nfev", njev="njev")
+    saved = keys(nfev="gateway.nfev", njev="gateway.njev")
 
     def __init__(
         self,
@@ -44,13 +44,9 @@ class System:
         box: Box | None = None,
         projection: Callable[[Any], Any] | None = None,
     ) -> None:
-        def counted(point: Any) -> Any:
-            self.nfev += 1
-            return fun(point)
-
         self.layout, self.box, self._projection = layout, box, projection
-        self.equations = Equations("fun", counted, jac, layout, box)
-        self.nfev = self.njev = 0
+        self.equations = Equations("fun", fun, jac, layout, box)
+        self.gateway = self.equations.gateway
         #: What else a checkpoint notes about the system.
         self.identity: dict[str, str] = {}
 
@@ -61,7 +57,7 @@ class System:
         return self.equations.value(self._shaped(x))
 
     def jacobian(self, x: Array, residual: Array) -> Rows:
-        self.njev += 1
+        self.gateway.count(njev=1)
         return self.equations.jacobian(self._shaped(x), residual)
 
     def flaw(self, x: Array, residual: Array, jacobian: Rows) -> str | None:

@@ -3,15 +3,15 @@ subject to general constraints". docs/other-methods.md lists each departure from
 
 import math
 from collections import deque
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from irm._constraints.measure import ConstrainedIterate
-from irm._constraints.site import as_cut
+from irm._constraints.site import CutSite
 from irm._io.keys import keys
 from irm._methods.descent import Descent
-from irm._methods.trust_region.penalty import PenaltyModel, Trial
+from irm._methods.trust_region.penalty import ModelStep, PenaltyModel
 from irm._model.iterate import Secant
 from irm._model.objective import Evaluation
 from irm._model.problem import Problem
@@ -27,17 +27,8 @@ _PATIENCE = 30
 
 
 class TrustRegion(Descent[ConstrainedIterate, PenaltyModel]):
-    starts_feasible = False
     saved = keys(
-        Descent.saved,
-        k="k",
-        radius="radius",
-        delta="delta",
-        window="window",
-        past="past",
-        reference="reference",
-        least="least",
-        idle="idle",
+        Descent.saved, "k", "radius", "delta", "window", "past", "reference", "least", "idle"
     )
 
     def __init__(
@@ -72,12 +63,13 @@ class TrustRegion(Descent[ConstrainedIterate, PenaltyModel]):
             if self.radius < 1e-3 * EPS or model.sigma > ceiling:
                 break
             # Steps 1 and 2.
-            if (trial := self._subproblem(violation)) is None:
+            if (trial := model.steered(y, self.radius, violation)) is None:
                 self.radius /= 4
                 continue
             demanded = model.sigma * self.delta * min(self.radius, violation)
             if trial.predicted < demanded and not self._is_feasible(y):  # (2.7), (2.8)
-                model.sigma, self.delta = 2 * model.sigma, self.delta / 4
+                model.double_penalty()
+                self.delta /= 4
                 continue
 
             # Step 3.
@@ -102,25 +94,7 @@ class TrustRegion(Descent[ConstrainedIterate, PenaltyModel]):
     def _is_feasible(self, y: ConstrainedIterate) -> bool:
         return y.site.infeasibility <= self.options.ctol
 
-    def _subproblem(self, violation: float) -> Trial | None:
-        """(2.4). By default σ rises tenfold for as long as that doubles the gain in feasibility."""
-        model, arguments = self.direction, (self.y, self.y.site.values, self.radius)
-        trial = model.minimize(*arguments)
-        for _ in range(0 if model.printed else 6):
-            if trial is None or trial.violation <= 0.1 * violation:
-                break
-            sigma, model.sigma = model.sigma, 10 * model.sigma
-            stricter = model.minimize(*arguments)
-            gain = violation - trial.violation
-            if stricter is None or trial.violation - stricter.violation <= max(
-                gain, 1e-9 * violation
-            ):
-                model.sigma = sigma
-                break
-            trial = stricter
-        return trial
-
-    def _evaluate(self, trial: Trial, violation: float, last: Evaluation | None) -> Evaluation:
+    def _evaluate(self, trial: ModelStep, violation: float, last: Evaluation | None) -> Evaluation:
         """f at the end of the step, after a second-order correction if the penalty needs one."""
         site, model = self.y.site, self.direction
         end = site.shifted(unflatten(trial.d, site.x))
@@ -129,9 +103,9 @@ class TrustRegion(Descent[ConstrainedIterate, PenaltyModel]):
             not model.printed
             and trial.predicted < 2 * model.sigma * (reached - trial.violation) < math.inf
         ):
-            sigma, values = model.sigma, end.values - self.y.linearization.jacobian @ trial.d
-            corrected, model.sigma = model.minimize(self.y, values, self.radius), sigma
-            other = site.shifted(unflatten(corrected.d, site.x)) if corrected else end
+            values = end.values - self.y.linearization.jacobian @ trial.d
+            corrected = model.corrected(self.y, values, self.radius)
+            other = site.shifted(unflatten(corrected, site.x)) if corrected is not None else end
             if model.violation(other.excess) < reached / 2:
                 end, reached = other, model.violation(other.excess)
         # Far from the feasible set the penalty function may be unbounded below.
@@ -141,7 +115,7 @@ class TrustRegion(Descent[ConstrainedIterate, PenaltyModel]):
             return last
         return self.problem.objective.evaluate(end, differentiate=True)
 
-    def _ratio(self, trial: Trial, seen: Evaluation, window: int) -> float:
+    def _ratio(self, trial: ModelStep, seen: Evaluation, window: int) -> float:
         """ρ from differences with the current point, with an allowance for rounding."""
         y, site, model = self.y, self.y.site, self.direction
 
@@ -151,10 +125,10 @@ class TrustRegion(Descent[ConstrainedIterate, PenaltyModel]):
         allowance = max([0.0, *(height(*point) for point in list(self.past)[:window])])
         self.reference = self._merit() + allowance
         noise = self.problem.noise(y) + 2 * model.sigma * model.violation(y.linearization.rounding)
-        actual = allowance - height(seen.f, as_cut(seen.site).excess) + noise
+        actual = allowance - height(seen.f, cast(CutSite, seen.site).excess) + noise
         return actual / max(trial.predicted, noise, 1e-300) if math.isfinite(actual) else -math.inf
 
-    def _accept(self, trial: Trial, new: ConstrainedIterate, window: int, ratio: float) -> None:
+    def _accept(self, trial: ModelStep, new: ConstrainedIterate, window: int, ratio: float) -> None:
         old, model = self.y, self.direction
         secant = self.problem.measure.secant(old, new, 1.0, -trial.predicted)
         if secant.length > 0:
@@ -229,5 +203,5 @@ class TrustRegion(Descent[ConstrainedIterate, PenaltyModel]):
             "reference": self.reference,
             "radius": self.radius,
             "optimality": self.y.optimality,
-            "nfev": self.problem.objective.nfev,
+            "nfev": self.problem.gateway.nfev,
         }

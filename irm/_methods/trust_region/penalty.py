@@ -13,7 +13,7 @@ from manifolds._numerics.arrays import Array, flatten, largest, norm
 from manifolds._numerics.rows import dense, reciprocal, row_norms
 
 
-class Trial(NamedTuple):
+class ModelStep(NamedTuple):
     d: Array
     #: The linearized violation at d, and φ(0) − φ(d) of (2.4).
     violation: float
@@ -28,7 +28,7 @@ class PenaltyModel:
     """
 
     name = "penalty model"
-    saved = keys(matrix="matrix", weights="weights", sizes="sizes", sigma="sigma", guess="_guess")
+    saved = keys("matrix", "weights", "sizes", "sigma", "_guess")
     matrix: Array
     weights: Array
     sizes: Array
@@ -66,7 +66,31 @@ class PenaltyModel:
             hessian = hessian.shrunk(float(s @ y) / curvature)
         self.matrix = hessian.updated(s, damped(hessian, s, y, 0.1)).matrix
 
-    def minimize(self, y: ConstrainedIterate, values: Array, radius: float) -> Trial | None:
+    def double_penalty(self) -> None:
+        self.sigma *= 2
+
+    def steered(self, y: ConstrainedIterate, radius: float, violation: float) -> ModelStep | None:
+        """(2.4). By default σ rises tenfold for as long as that doubles the gain in feasibility."""
+        trial = self._minimize(y, y.site.values, radius)
+        for _ in range(0 if self.printed else 6):
+            if trial is None or trial.violation <= 0.1 * violation:
+                break
+            sigma, self.sigma = self.sigma, 10 * self.sigma
+            stricter = self._minimize(y, y.site.values, radius)
+            needed = max(violation - trial.violation, 1e-9 * violation)
+            if stricter is None or trial.violation - stricter.violation <= needed:
+                self.sigma = sigma
+                break
+            trial = stricter
+        return trial
+
+    def corrected(self, y: ConstrainedIterate, values: Array, radius: float) -> Array | None:
+        """The step for other `values` of the constraints, which leaves σ as it is."""
+        sigma = self.sigma
+        step, self.sigma = self._minimize(y, values, radius), sigma
+        return None if step is None else step.d
+
+    def _minimize(self, y: ConstrainedIterate, values: Array, radius: float) -> ModelStep | None:
         """The solution of (2.4), (2.5), for constraints that have `values` at d = 0."""
         site = y.site
         form, rounding = site.constraints, 2 * y.linearization.rounding
@@ -94,7 +118,7 @@ class PenaltyModel:
         )
         gain = self.violation(np.clip(0.0, lower, upper)) - left
         predicted = -float(g @ d + d @ self.matrix @ d / 2) + self.sigma * gain
-        return Trial(d, left, predicted, Multipliers(rows, bounds, np.empty(0)))
+        return ModelStep(d, left, predicted, Multipliers(rows, bounds, np.empty(0)))
 
     def _solve_elastic(
         self,

@@ -9,7 +9,7 @@ from irm.interop._pyscf.arguments import isolated
 from irm.interop._pyscf.energy import State
 from irm.interop._pyscf.given import given_start
 from irm.interop._pyscf.hamiltonian import Hamiltonian
-from irm.interop._pyscf.method import Descent, descend
+from irm.interop._pyscf.method import Determinant, descend
 from irm.interop._pyscf.orbitals import Point, filled, occupied
 
 #: Energies that differ by less, in hartree, count as one solution's.
@@ -21,8 +21,8 @@ def lowest(
     starts: Iterator[Point],
     options: Options,
     watch: Callable[[State], None] | None,
-) -> Descent:
-    descents: list[Descent] = []
+) -> Determinant:
+    descents: list[Determinant] = []
 
     def run(point: Point, options: Options) -> Result:
         descents.append(descend(hamiltonian, point, options, watch))
@@ -45,7 +45,7 @@ def lowest(
 
 
 def is_stable_unrestricted(
-    hamiltonian: Hamiltonian, found: Descent, options: Options
+    hamiltonian: Hamiltonian, found: Determinant, options: Options
 ) -> bool | None:
     """Whether the same determinant is a minimum once each spin has orbitals of its own.
 

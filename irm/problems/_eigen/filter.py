@@ -34,7 +34,7 @@ class ChebyshevFilter(Direction[RitzIterate]):
     """All values are those of M = ±A, whose smallest eigenvalues are wanted."""
 
     within_reach = False
-    saved = keys(bottom="_bottom", top="_top", gap="_gap", margin="_margin", promise="_promise")
+    saved = keys("_bottom", "_top", "_gap", "_margin", "_promise")
 
     def __init__(self, ritz: RitzResidual, objective: Objective, rng: np.random.Generator) -> None:
         self._ritz, self._objective, self._rng = ritz, objective, rng
@@ -91,7 +91,7 @@ class ChebyshevFilter(Direction[RitzIterate]):
                 current -= fixed @ (adjoint(fixed) @ current)
                 previous -= fixed @ (adjoint(fixed) @ previous)
             previous, current = current, step(current, previous)
-        self._objective.nfev += degree - 1
+        self._objective.gateway.count(nfev=degree - 1)
         z[:, locked:] = current
         try:
             d: Array = z @ np.linalg.inv(adjoint(y.site.x) @ z)

@@ -13,7 +13,7 @@ import numpy as np
 
 from irm._io.keys import keys
 from irm._model.iterate import Iterate
-from irm._model.objective import Objective
+from irm._model.objective import Evaluation, Objective
 from irm._options import Options
 from irm.problems._eigen.blocks import column_norms, graded_eigh, orthonormal
 from irm.problems._eigen.factor import Solve, Solvers, pivoted_solvers
@@ -43,7 +43,7 @@ class InvertedIterate(RitzIterate):
     vectors: Array
     has_rival: bool
 
-    saved = keys(RitzIterate.saved, images="images", vectors="vectors", has_rival="has_rival")
+    saved = keys(RitzIterate.saved, "images", "vectors", "has_rival")
 
 
 class InvertedResidual(RitzResidual):
@@ -64,7 +64,7 @@ class InvertedResidual(RitzResidual):
         signs = rotation * (-2 * np.sign(values)) @ adjoint(rotation)
         return -float(np.abs(values).sum()), lambda: self.pencil.weigh(images @ signs)
 
-    def complete(self, y: Iterate) -> InvertedIterate:
+    def complete(self, y: Iterate, seen: Evaluation) -> InvertedIterate:
         pencil, p = self.pencil, self.p
         images, values, rotation = self._transformed(y.site.x)
         purified = images @ rotation

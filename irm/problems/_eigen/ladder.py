@@ -65,16 +65,16 @@ class Ladder(Direction[RitzIterate]):
         self._spent = 0.0
         self._filter_rate, self._next_turn = 0.0, 0
         self.saved = keys(
-            filter="_filter",
-            search="_search",
+            "_filter",
+            "_search",
+            "_shift",
+            "_filtering",
+            "_is_slow",
+            "_spent",
+            "_filter_rate",
+            "_next_turn",
             rung="_rung_name",
-            shift="_shift",
-            filtering="_filtering",
-            is_slow="_is_slow",
             turn="_began",
-            spent="_spent",
-            filter_rate="_filter_rate",
-            next_turn="_next_turn",
         )
 
     @property
@@ -113,7 +113,7 @@ class Ladder(Direction[RitzIterate]):
 
     def leap(self, y: RitzIterate) -> Array | None:
         """The search's block, or None if it is the filter's turn."""
-        self._began = self._began or (self._objective.nfev, y.residuals)
+        self._began = self._began or (self._objective.gateway.nfev, y.residuals)
         if self._filter and self._filtering and not self._filter.suits(y):
             self._filtering = False
         return None if self.is_filtering else self._search.leap(y, self._precondition(y))
@@ -140,7 +140,7 @@ class Ladder(Direction[RitzIterate]):
     def observe(self, secant: Secant[RitzIterate]) -> None:
         if self._filter and self._filtering:
             self._filter.observe(secant)
-        products, y = self._objective.nfev, secant.new
+        products, y = self._objective.gateway.nfev, secant.new
         before, residuals = self._began or (products, y.residuals)
         if (count := products - before) < _TURN and not self._level and self._filter:
             return

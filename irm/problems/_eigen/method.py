@@ -5,12 +5,15 @@ import math
 import numpy as np
 
 from irm._directions.base import Direction
-from irm._io.keys import keys
-from irm._methods.restoration.method import InexactRestoration
+from irm._io.keys import keys, within
+from irm._methods.descent import Descent
+from irm._methods.restoration.step import RestorationStep
 from irm._model.iterate import Secant
 from irm._model.problem import Problem
 from irm._options import Options
 from irm._result import Status, Stop
+from irm._stopping.experience import Experience
+from irm._stopping.questions import Stopping
 from irm._stopping.stall import Stall
 from irm.problems._eigen.ladder import Ladder
 from irm.problems._eigen.ritz import RitzIterate, RitzResidual
@@ -29,14 +32,19 @@ _GAIN = 0.1
 class RitzStall(Stall[RitzIterate]):
     """It judges by the wanted pairs, as the guards may improve for ever."""
 
-    saved = keys(idle="idle", least_distance="_distance", least_sum="_sum")
+    saved = keys("idle", least_distance="_distance", least_sum="_sum")
 
-    def __init__(self, method: "RitzMethod", start: RitzIterate) -> None:
-        super().__init__(method.problem, method.stopping.experience, start)
-        self._measure, self._options = method.measure, method.options
-        self._patience = _LADDER_PATIENCE if isinstance(method.direction, Ladder) else _PATIENCE
+    def __init__(
+        self,
+        problem: Problem[RitzIterate],
+        options: Options,
+        experience: Experience[RitzIterate],
+        measure: RitzResidual,
+        patience: int,
+    ) -> None:
+        super().__init__(problem, experience)
+        self._measure, self._options, self._patience = measure, options, patience
         self.idle, self._distance, self._sum = 0, math.inf, math.inf
-        self.observe(start)
 
     def observe(self, y: RitzIterate) -> None:
         measure = self._measure
@@ -64,7 +72,7 @@ class RitzStall(Stall[RitzIterate]):
         return Stop(Status.STALLED, f"Stalled: {residual}. {cause}")
 
     def advice(self, y: RitzIterate, residuals: Array) -> str:
-        return self._remedy() if self._problem.objective.nfev > _PATIENCE else ""
+        return self._remedy() if self._problem.gateway.nfev > _PATIENCE else ""
 
     def _remedy(self) -> str:
         if self._measure.pencil.has_entries or self._options.preconditioner is not None:
@@ -75,29 +83,44 @@ class RitzStall(Stall[RitzIterate]):
         )
 
 
-class RitzMethod(InexactRestoration[RitzIterate]):
-    saved = keys(InexactRestoration.saved, stall="_stall")
+class RitzMethod(Descent[RitzIterate, Direction[RitzIterate]]):
+    """It leaps where its direction can, and takes a step of inexact restoration elsewhere."""
+
+    saved = keys(Descent.saved, within("_step", RestorationStep.saved), "_stall")
 
     def __init__(
         self,
         problem: Problem[RitzIterate],
         options: Options,
         direction: Direction[RitzIterate],
+        measure: RitzResidual,
         start: RitzIterate,
     ) -> None:
-        super().__init__(problem, options, direction, start)
-        assert isinstance(problem.measure, RitzResidual)
-        self.measure = problem.measure
-        self.stopping.stall = self._stall = RitzStall(self, start)
-
-    def _probe(self) -> Secant[RitzIterate] | None:
-        is_needed = self.options.verify or not isinstance(self.direction, Ladder)
-        return super()._probe() if is_needed else None
+        experience, is_ladder = Experience(problem, start), isinstance(direction, Ladder)
+        patience = _LADDER_PATIENCE if is_ladder else _PATIENCE
+        self._stall = stall = RitzStall(problem, options, experience, measure, patience)
+        stall.observe(start)
+        test = RitzTest(measure, options, stall)
+        stopping = Stopping(problem, options, experience, convergence=test, stall=stall)
+        super().__init__(problem, options, direction, start, stopping)
+        self._step = RestorationStep(problem, options, direction, stopping, start)
+        if secant := self._probe(not is_ladder):
+            direction.observe(secant)
 
     def _iterate(self) -> Stop | None:
-        stop = None if self._leap() else super()._iterate()
+        stop = None if self._leap() else self._arrive(self._step.take(self.y), self._step.noise)
         self._stall.observe(self.y)
         return stop
+
+    def _step_off(self, secant: Secant[RitzIterate], is_saddle: bool) -> None:
+        self._step.follow(secant, is_saddle)
+
+    def _adopt(self, y: RitzIterate) -> None:
+        self._step.adopt(y)
+        self.y = y
+
+    def record(self) -> dict[str, float]:
+        return self._step.record(self.y)
 
     def _leap(self) -> bool:
         """Go to the block that minimizes f over a space of tangent steps, if there is one.
@@ -115,17 +138,24 @@ class RitzMethod(InexactRestoration[RitzIterate]):
         secant = problem.measure.secant(y, new, 1.0, new.f - y.f)
         self.stopping.observe(secant)
         self._step_off(secant, is_saddle=False)
-        self.best = new
+        self.y = self.best = new
         return True
 
-    def _reason_to_accept(self, y: RitzIterate) -> str | None:
-        gtol, measure = self.options.gtol, self.measure
+
+class RitzTest:
+    """Each wanted pair must pass by itself."""
+
+    def __init__(self, measure: RitzResidual, options: Options, stall: RitzStall) -> None:
+        self._measure, self._options, self._stall = measure, options, stall
+
+    def reason_to_accept(self, y: RitzIterate) -> str | None:
+        gtol, measure = self._options.gtol, self._measure
         if not measure.is_settled(y):
             return None
         if gtol is not None:
             return f"is within gtol = {gtol:.2g}" if y.optimality <= gtol else None
         is_open = y.residuals > measure.allowed(y, y.eigenvalues)
-        words = f"is that of eigenpairs that are each within tol = {self.options.tol:.2g}"
+        words = f"is that of eigenpairs that are each within tol = {self._options.tol:.2g}"
         if not is_open.any():
             return words
         roundings = _IDLE_ROUNDINGS if self._stall.idle >= _IDLE else _ROUNDINGS

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from irm._directions.base import Direction
-from irm._directions.choice import choose_direction
+from irm._directions.choice import choose_direction, choose_preconditioning
 from irm._directions.preconditioner import UserPreconditioner
 from irm._io.extras import require
 from irm._model.objective import ReadyObjective
@@ -170,7 +170,8 @@ class Plan:
         self, site: Site, options: Options, rng: np.random.Generator
     ) -> tuple[Problem[RitzIterate], Direction[RitzIterate]]:
         measure, objective = self.measure, ReadyObjective(self.measure.function)
-        problem = Problem(objective, options, measure, RitzPairs(measure))
+        parts = choose_preconditioning(site, options) if self._is_general else None
+        problem = Problem(objective, options, measure, RitzPairs(measure), preconditioning=parts)
         if self._is_general:
             return problem, choose_direction(problem, site, options)
         search = Search(measure, objective)

@@ -9,7 +9,7 @@ import numpy as np
 from irm._io.keys import keys
 from irm._model.iterate import Iterate
 from irm._model.measure import Measure
-from irm._model.objective import Objective
+from irm._model.objective import Evaluation
 from irm._model.reporter import Reporter
 from irm._options import Options
 from irm.problems._eigen.blocks import column_norms, graded_eigh
@@ -39,13 +39,13 @@ class RitzIterate(Iterate):
 
     saved = keys(
         Iterate.saved,
-        values="values",
-        rotation="rotation",
-        eigenvalues="eigenvalues",
-        residuals="residuals",
-        floors="floors",
-        lengths="lengths",
-        errors="errors",
+        "values",
+        "rotation",
+        "eigenvalues",
+        "residuals",
+        "floors",
+        "lengths",
+        "errors",
     )
 
 
@@ -66,7 +66,7 @@ class RitzResidual(Measure[RitzIterate]):
         gradient = self.pencil.apply(x, 2.0)
         return dot(x, gradient) / 2, lambda: gradient
 
-    def complete(self, y: Iterate) -> RitzIterate:
+    def complete(self, y: Iterate, seen: Evaluation) -> RitzIterate:
         values, rotation = graded_eigh(hermitian_part(adjoint(y.site.x) @ y.gradient) / 2)
         x, wanted = y.site.x @ rotation, rotation[:, : self.p]
         weighted = x[:, : self.p] if self.pencil.b is None else weighted_block(y.site) @ wanted
@@ -142,5 +142,5 @@ class RitzPairs(Reporter[RitzIterate]):
     def value(self, y: RitzIterate) -> float:
         return float(y.eigenvalues.sum())
 
-    def remark(self, y: RitzIterate, objective: Objective) -> str:
+    def remark(self, y: RitzIterate) -> str:
         return ""

@@ -138,7 +138,7 @@ def combined(basis: Array, coefficients: Array) -> Array:
 
 
 class Search:
-    saved = keys(momentum="_momentum")
+    saved = keys("_momentum")
 
     def __init__(self, measure: RitzResidual, objective: Objective) -> None:
         self._measure, self._objective = measure, objective
@@ -149,7 +149,7 @@ class Search:
         width, space = len(y.values), self._empty(capacity(*y.site.x.shape))
         space.put(*self._blocks(y))
         if self._momentum is not None:
-            self._objective.nfev += space.add(self._momentum)
+            self._objective.gateway.count(nfev=space.add(self._momentum))
         values, coefficients = space.pairs()
         previous, active = coefficients[:0, :0], np.arange(0)
         while not active.size or space.size + active.size <= space.most:
@@ -157,7 +157,7 @@ class Search:
             residuals, active = self._open(y, space, values, coefficients, not previous.size)
             if not active.size or not space.add(precondition(residuals, active, y)):
                 break
-            self._objective.nfev += 1
+            self._objective.gateway.count(nfev=1)
             previous = coefficients[:, active]
             values, coefficients = space.pairs()
         # Of the vectors before the last step, keep the part outside the new block.

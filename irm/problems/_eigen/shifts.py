@@ -33,7 +33,7 @@ class ShiftedInverse(ABC):
     spectrum, so the shift follows the Ritz values where a run is slow."""
 
     name: str
-    saved = keys(shift="shift")
+    saved = keys("shift")
 
     def __init__(self, pencil: Pencil) -> None:
         self._pencil, self.shift = pencil, math.nan
