@@ -61,7 +61,7 @@ def read_boeing(text: str) -> Reading:
     matrix = sparse.coo_array((values, (i, j)), shape=(rows, columns))
     if symmetry in _SYMMETRIES:
         matrix = _mirrored(matrix, symmetry)
-    return matrix, ["the right-hand sides"] * has_sides
+    return Reading(matrix, ["the right-hand sides"] * has_sides)
 
 
 def _values(lines: Iterator[tuple[int, str]], form: str, field: str, count: int) -> Array:

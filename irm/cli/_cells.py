@@ -3,13 +3,23 @@
 import cmath
 import re
 
-_SHEET_ERROR = r"#(?:[A-Z/0]+[!?]|N/A)"
+#: What a spreadsheet shows for an error, in several languages, or for a number that is too wide.
+_SHEET_ERROR = (
+    r"#(?:[¡¿]?[A-ZÀ-Þ/0]+[!?]|N/[ABD]|NV\b|GETTING_DATA|###+(?:[ ,;\t|]+[-+.\deE]+)+\s*$)"
+)
 #: A hash starts a comment, but also a spreadsheet's #N/A and #DIV/0!.
 COMMENT = re.compile(rf"\s*(%|(?!{_SHEET_ERROR})#)")
 MARKS = {"point": ".", "comma": ","}
 _THOUSANDS = {"point": ",", "comma": "."}
 _MISSING = re.compile(
-    rf"[-+]?(nan?|n/a|null|none|inf(inity)?|{_SHEET_ERROR}.*|[-?.#]+)?", re.IGNORECASE
+    rf"[-+]?(nan?|n/a|n\.[ad]\.?|<na>|null|none|missing|inf(inity)?|{_SHEET_ERROR}.*|[-–—?.#*]+)?",
+    re.IGNORECASE,
+)
+#: A number with a word or a sign before it, or a unit after it: about 9.5, $3, 12 %.
+_QUANTITY = re.compile(
+    r"(?P<sign>(?:about|approx\w*\.?|around|ca?\.|circa|[~≈<>≤≥='$€£¥±])+ ?)?[-+]?\d+"
+    r"(?P<fraction>[.,]\d+)?(?:[eE][-+]?\d+)? ?(?:(?P<mark>[%‰°$€£*?†]+)|[^\W\d]{1,4}|\(\w+\))?",
+    re.IGNORECASE,
 )
 _MISTYPED = re.compile(r"[-+]?\.?\d[\d.,]*\w?[\d.,]*")
 #: The commonest numbers, which need no further look. They are too short to overflow.
@@ -53,6 +63,12 @@ def is_number(cell: str) -> bool:
 def is_whole(cell: str) -> bool:
     """Whether `cell` is a number written without a decimal mark or an exponent."""
     return bool(re.fullmatch(r"\s*-?\d+\s*", cell))
+
+
+def is_quantity(cell: str) -> bool:
+    """Whether `cell` reads as a measured value, as 0.5, ~3 and 2.5 kg do, and 7 and 2Y do not."""
+    match = _QUANTITY.fullmatch(cell.strip())
+    return bool(match and any(match.groups()))
 
 
 def is_missing(cell: str) -> bool:

@@ -13,6 +13,8 @@ class Stored(NamedTuple):
 
     shape: tuple[int, ...]
     load: Callable[[], Matrix]
+    #: Whether it is a field of an object, and so is unlikely to be meant.
+    is_internal: bool = False
 
 
 #: A numeric variable, or in words what else it is: "a cell array".
@@ -52,10 +54,10 @@ def read_variable(variables: dict[str, Variable], hints: Hints) -> Reading:
         raise ValueError(f"{unfit[str(hints.name)]}, not a matrix")
     if unfit and not matrices:
         raise ValueError(f"it holds no matrix: {', '.join(unfit.values())}")
-    minor = {name for name, value in matrices.items() if math.prod(value.shape) <= 1}
+    minor = {name for name, v in matrices.items() if math.prod(v.shape) <= 1 or v.is_internal}
     if "Problem.A" in matrices:  # SuiteSparse's other fields are right-hand sides and the like
         minor = (minor | {name for name in matrices if name.startswith("Problem.")}) - {"Problem.A"}
     name = choose(list(matrices), hints, "--variable", minor)
     if 0 in matrices[name].shape:
         raise ValueError(f"{name!r} is empty")
-    return matrices[name].load(), others(variables, name, "variable")
+    return Reading(matrices[name].load(), others(variables, name, "variable"))

@@ -3,18 +3,16 @@
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import irm
-from irm.cli._hints import Hints
-from irm.cli._reading import read_matrix
-from irm.cli._report import LINK_TABLES, check_outputs, named_arrays, report
+from irm.cli._inputs import Inputs
+from irm.cli._report import LINK_TABLES, Shapes, check_outputs, named_arrays, report
 from irm.problems._ground_state import chain_laplacian
+from irm.traffic._network import travels
 from manifolds._numerics import checks
 from manifolds._numerics.matrices import Matrix
 
@@ -27,23 +25,26 @@ DEGREES = {
 
 
 def eig(arguments: Namespace) -> int:
-    options = _options(arguments)
-    a = _read(arguments, "A", _is_square)
-    b = _read(arguments, "B", lambda *shape: shape == a.shape)
+    files = Inputs(arguments)
+    options = _options(arguments, files)
+    a = files.read("A", _is_square)
+    b = files.read("B", lambda *shape: shape == a.shape)
     options |= {"sigma": arguments.sigma, "preconditioner": arguments.preconditioner}
     result = irm.eigenspace(a, arguments.p, arguments.which, b, **options)
     lists = {name: getattr(result, name).tolist() for name in ("residuals", "eigenvalues")}
-    used = result.preconditioner
-    return report(result, arguments, irm.plot.convergence, preconditioner=used, **lists)
+    details: dict[str, Any] = {"preconditioner": result.preconditioner} | lists
+    return report(result, arguments, _shapes(A=a, B=b), irm.plot.convergence, **details)
 
 
 def procrustes(arguments: Namespace) -> int:
-    options = _options(arguments) | _alignment(arguments)
+    files = Inputs(arguments)
+    options = _options(arguments, files) | _alignment(arguments)
     has_gaps = arguments.weights is not None
-    a = _read(arguments, "A", has_gaps=has_gaps)
-    b = _read(arguments, "B", lambda rows, _: rows == a.shape[0], has_gaps=has_gaps)
-    c = _read(arguments, "C", lambda _, columns: columns == b.shape[1])
-    weights = _read(arguments, "weights", lambda *shape: shape in (b.shape, (b.shape[0], 1)))
+    a = files.read("A", has_gaps=has_gaps)
+    b = files.read("B", lambda rows, _: rows == a.shape[0], has_gaps=has_gaps)
+    c = files.read("C", lambda _, columns: columns == b.shape[1])
+    weights = files.read("weights", lambda *shape: shape in (b.shape, (b.shape[0], 1)))
+    shapes = _shapes(A=a, B=b, C=c, weights=weights)
     if weights is not None and weights.shape == (1, b.shape[0]):
         weights = weights.T
     result = irm.procrustes(a, b, c, weights=weights, **options)
@@ -54,64 +55,49 @@ def procrustes(arguments: Namespace) -> int:
         parts |= {} if c is None else {"c": checks.numeric("C", c)}
         details |= {"scale": result.scale, "translation": result.translation.tolist()}
     draw = partial(irm.plot.alignment, A=a, B=b)
-    return report(result, arguments, draw, named_arrays(arguments, **parts), **details)
+    return report(result, arguments, shapes, draw, named_arrays(arguments, **parts), **details)
 
 
 def generalized_procrustes(arguments: Namespace) -> int:
-    options, shapes = _options(arguments) | _alignment(arguments), _shapes(arguments)
-    result = irm.generalized_procrustes(shapes, **options)
+    files = Inputs(arguments)
+    options = _options(arguments, files) | _alignment(arguments)
+    stack = files.read_stack(arguments.points)
+    result = irm.generalized_procrustes(stack, **options)
     names = ("mean", "x", "scale", "translation", "aligned")
     solution = named_arrays(arguments, **{name: getattr(result, name) for name in names})
-    draw = partial(irm.plot.alignment, A=shapes)
-    return report(result, arguments, draw, solution, certified=result.certified)
+    draw, shapes = partial(irm.plot.alignment, A=stack), _shapes(landmarks=stack)
+    return report(result, arguments, shapes, draw, solution, certified=result.certified)
 
 
 def _alignment(arguments: Namespace) -> dict[str, Any]:
     return {name: getattr(arguments, name) for name in ("rotation", "translate", "scale", "starts")}
 
 
-def _shapes(arguments: Namespace) -> list[Matrix]:
-    shapes: list[Matrix] = []
-    points = arguments.points
-    for name, path in _inputs(arguments).items():
-        found = checks.numeric(str(path), _read(arguments, name, is_stack=True))
-        if found.ndim == 2 and points is not None:
-            if points < 1 or len(found) % points:
-                raise ValueError(f"{path}: its {len(found)} rows are not shapes of {points} points")
-            found = found.reshape(-1, points, found.shape[1])
-        shapes += list(found) if found.ndim == 3 else [found]
-        if shapes and shapes[-1].shape != shapes[0].shape:
-            raise ValueError(
-                f"{path}: all shapes must have the same points and dimensions, got "
-                f"{shapes[-1].shape} after {shapes[0].shape}"
-            )
-    if len(shapes) < 2:
-        raise ValueError(
-            "it takes two or more shapes: give a file for each, a three-dimensional .npy array, "
-            "or a table of shapes one below the other with --points"
-        )
-    return shapes
-
-
 def ground_state(arguments: Namespace) -> int:
-    options = _options(arguments)
-    laplacian = _read(arguments, "L", _is_square) if arguments.L else chain_laplacian(arguments.n)
+    files = Inputs(arguments)
+    options = _options(arguments, files)
+    given = files.read("L", _is_square)
+    laplacian = chain_laplacian(arguments.n) if given is None else given
     result = irm.ground_state(laplacian, arguments.p, arguments.alpha, arguments.form, **options)
-    return report(result, arguments, irm.plot.density)
+    return report(result, arguments, _shapes(L=given), irm.plot.density)
 
 
 def sparse_pca(arguments: Namespace) -> int:
-    options = _options(arguments) | {"center": arguments.center, "joint": arguments.joint}
-    result = irm.sparse_pca(_read(arguments, "DATA"), arguments.p, arguments.penalty, **options)
+    files = Inputs(arguments)
+    options = _options(arguments, files) | {"center": arguments.center, "joint": arguments.joint}
+    data = files.read("DATA")
+    result = irm.sparse_pca(data, arguments.p, arguments.penalty, **options)
     names = ("explained_variance", "explained_variance_ratio")
-    variances = {name: getattr(result, name).tolist() for name in names}
-    return report(result, arguments, irm.plot.loadings, sparsity=result.sparsity, **variances)
+    details: dict[str, Any] = {"sparsity": result.sparsity} | {
+        n: getattr(result, n).tolist() for n in names
+    }
+    return report(result, arguments, _shapes(DATA=data), irm.plot.loadings, **details)
 
 
 def spheres(arguments: Namespace) -> int:
-    options = _options(arguments) | {"n_jobs": arguments.jobs}
+    options = _options(arguments, Inputs(arguments)) | {"n_jobs": arguments.jobs}
     result = irm.pack_spheres(arguments.n, arguments.dim, arguments.starts, **options)
-    return report(result, arguments, irm.plot.packing, min_angle=result.min_angle)
+    return report(result, arguments, {}, irm.plot.packing, min_angle=result.min_angle)
 
 
 def traffic(arguments: Namespace) -> int:
@@ -124,39 +110,22 @@ def traffic(arguments: Namespace) -> int:
     rule = DEGREES[arguments.rule]
     result = irm.traffic.assign(network, arguments.gap, rule=rule, **_given(arguments))
     table = np.rec.fromarrays([network.tail, network.head, result.flows, result.costs])
-    return report(result, arguments, irm.plot.convergence, (LINK_TABLES, table), gap=result.gap)
+    nodes, pairs = np.union1d(network.tail, network.head), network.demand[travels(network)]
+    shapes, solution = _shapes(nodes=nodes, links=table, pairs=pairs), (LINK_TABLES, table)
+    return report(result, arguments, shapes, irm.plot.convergence, solution, gap=result.gap)
 
 
 def _is_square(rows: int, columns: int) -> bool:
     return rows == columns
 
 
-def _inputs(arguments: Namespace) -> dict[str, Path]:
-    names = (*"ABCL", "DATA", "weights")
-    single = {name: path for name in names if (path := getattr(arguments, name, None))}
-    return single | {f"shape {i}": path for i, path in enumerate(getattr(arguments, "shapes", ()))}
+def _shapes(**arrays: Matrix) -> Shapes:
+    return {name: array.shape for name, array in arrays.items() if array is not None}
 
 
-def _read(
-    arguments: Namespace, name: str, fits: Callable[[int, int], bool] = Hints.fits, **kind: Any
-) -> Matrix:
-    """The matrix of the argument `name`, or None if there is no such file."""
-    inputs = _inputs(arguments)
-    if name not in inputs:
-        return None
-    names = ("header", "labels", "comments", "delimiter", "decimal")
-    flags = {flag: getattr(arguments, flag) for flag in names}
-    place: dict[str, Any] = {"position": list(inputs).index(name), "files": len(inputs)}
-    hints = Hints(fits=fits, names=tuple(arguments.variable or ()), **place, **flags, **kind)
-    matrix, skipped = read_matrix(inputs[name], hints)
-    if skipped:
-        print(f"irm: {inputs[name]}: not read as data: {', '.join(skipped)}", file=sys.stderr)
-    return matrix
-
-
-def _options(arguments: Namespace) -> dict[str, Any]:
+def _options(arguments: Namespace, files: Inputs) -> dict[str, Any]:
     """The solver's options. Whatever would keep the answer from being saved is raised now."""
-    check_outputs(arguments, list(_inputs(arguments).values()))
+    check_outputs(arguments, list(files.paths.values()))
     return {"rng": arguments.seed} | _given(arguments)
 
 

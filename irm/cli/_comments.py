@@ -4,15 +4,15 @@ import re
 
 from irm.cli._cells import is_number, is_word
 from irm.cli._hints import Hints
-from irm.cli._layout import Layout, counts_up, lay_out
+from irm.cli._layout import Layout, lay_out
 from irm.cli._rows import Row, name_lines
 
 #: Labels in which the sign means "percent" or "number". Any other hash may comment a row out.
 _LABEL = re.compile(r"\s*(%|#\s*(of\b|\d|$))", re.IGNORECASE)
 
 
-def marked_data(rows: list[Row], hints: Hints, spaced: bool) -> list[Row]:
-    """The marked rows that belong to the table. `spaced` says that spaces part its cells."""
+def marked_data(rows: list[Row], hints: Hints) -> list[Row]:
+    """The marked rows that belong to the table."""
     marked = [row for row in rows if row.marked]
     if hints.comments or not marked:
         return []
@@ -26,29 +26,14 @@ def marked_data(rows: list[Row], hints: Hints, spaced: bool) -> list[Row]:
     if shaped and len(others) == 1 and others[0].start > shaped[0].start:
         # The one unmarked row has an empty corner, so it is the header of those below it.
         return [row for row in shaped if row.number > others[0].number]
-    header = [] if spaced else _numbering_header(marked, others)
     if not shaped:
-        return header
-    layout = lay_out([row for row in rows if not row.marked or row in header], hints)
-    return header + (_among_labels(shaped, layout, hints) if layout.labels else [])
+        return []
+    layout = lay_out([row for row in rows if not row.marked], hints)
+    return _among_labels(shaped, layout, hints) if layout.labels else []
 
 
 def _is_label_and_numbers(row: Row) -> bool:
     return row.has_number and not any(map(is_word, row.cells[row.start + 1 :]))
-
-
-def _numbering_header(marked: list[Row], others: list[Row]) -> list[Row]:
-    """The header `#,x,y`, whose hash names a column that counts the rows."""
-    headers = [
-        row
-        for row in marked
-        if row.number < others[0].number
-        and row.width == others[-1].width > 1
-        and row.cells[0].strip() == "#"
-        and not row.has_number
-        and all(map(is_word, row.cells[1:]))
-    ]
-    return headers[-1:] if headers and counts_up([r.cells[0] for r in others], (0, 1)) else []
 
 
 def _among_labels(shaped: list[Row], layout: Layout, hints: Hints) -> list[Row]:

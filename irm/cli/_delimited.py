@@ -55,8 +55,9 @@ def read_delimited(open_lines: Callable[[], Iterable[str]], hints: Hints) -> Rea
             if not given and delimiter == "," and not hints.decimal:
                 _refuse_decimal_column(sample)
             try:
-                matrix, skipped = read_table(rows, hints, spaced=delimiter == " ")
-                return matrix, [f"line {n} (the delimiter)" for n in declaration] + skipped
+                reading = read_table(rows, hints)
+                declared_at = [f"line {n} (the delimiter)" for n in declaration]
+                return reading._replace(skipped=[*declared_at, *reading.skipped])
             except TextNeeded as need:
                 as_text |= need.lines
         del rows  # or two copies would be in memory during the next pass

@@ -1,12 +1,29 @@
-"""What is known about a file before it is read."""
+"""What is known about a file before it is read, and what comes of reading it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from manifolds._numerics.matrices import Matrix
 
-#: A file's matrix, and in words what of the file is not in it.
-Reading = tuple[Matrix, list[str]]
+
+class Column(NamedTuple):
+    """Where a column of the matrix stood in its table."""
+
+    number: int
+    name: str = ""
+    follows_labels: bool = False
+
+
+class Reading(NamedTuple):
+    matrix: Matrix
+    #: In words, what of the file is not in the matrix.
+    skipped: Sequence[str] = ()
+    #: Empty unless the file is a table.
+    columns: Sequence[Column] = ()
+
+    def skipping(self, more: Sequence[str]) -> "Reading":
+        return self._replace(skipped=[*self.skipped, *more])
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,12 +4,11 @@ import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from irm.cli._cells import is_number, is_whole, is_word, parse_number
+from irm.cli._cells import is_number, is_quantity, is_whole, is_word, parse_number
 from irm.cli._hints import Hints
+from irm.cli._identifiers import SHORTEST_RUN, SURE_RUN, names_rows
 from irm.cli._rows import Row
 
-#: Fewer cells than this can be in order by chance.
-_SHORTEST_RUN = 3
 #: The whole numbers that pass for years at the head of columns.
 _YEARS = range(1800, 2101)
 
@@ -33,6 +32,8 @@ def lay_out(rows: list[Row], hints: Hints) -> Layout:
     count = next((i for i, row in enumerate(rows) if not _is_heading(row, rows[-1])), len(rows))
     if count == len(rows):
         raise ValueError("it holds no rows of numbers")
+    if count and _may_be_damaged_data(rows[:count], rows[count], rows[-1]):
+        count -= 1  # its words are then reported, unless the user says that it is a header
     header, labelled = _frame(rows[count:], rows[:count], hints)
     headings, body = rows[: count + header], rows[count + header :]
     labels = _index_levels(headings, body) if labelled else 0
@@ -72,7 +73,25 @@ def _is_heading(row: Row, last: Row) -> bool:
     return is_word(_first_cell(row)) and not (only_label and labelled)
 
 
-def counts_up(cells: Sequence[str], starts: Sequence[int]) -> bool:
+def _may_be_damaged_data(headings: list[Row], below: Row, last: Row) -> bool:
+    """Whether the last of the `headings` could be a row of data, some of whose cells are words."""
+    row = headings[-1]
+    if row.number + 1 < below.number or row.width < last.width:
+        return False
+    cells = [cell.strip() for cell in row.text[: row.end]]
+    has_header = any(above.end == last.width and above.start < 2 for above in headings[:-1])
+    if row.width > last.width:  # spaces have split a cell: `about 9.5 1 2`
+        split = row.width - last.width + 1
+        first, rest = " ".join(cells[:split]), cells[split:]
+        is_sure = len(rest) > 1 or any(map(is_quantity, (first, *rest))) or (has_header and rest)
+        return bool(is_sure) and all(map(is_number, rest))
+    if row.width == 1:
+        return is_quantity(cells[0])
+    numbers = [cell for cell in cells if is_number(cell)]
+    return bool(row.start == 0 and numbers) and (has_header or not all(map(is_whole, numbers)))
+
+
+def _counts_up(cells: Sequence[str], starts: Sequence[int]) -> bool:
     return any(
         all(cell.strip() == str(i) for i, cell in enumerate(cells, start)) for start in starts
     )
@@ -88,41 +107,33 @@ def _frame(rows: list[Row], headings: list[Row], hints: Hints) -> tuple[bool, bo
     has_header = width > 1 and bool(above) and len(above[-1]) == width and all(above[-1])
     if width > 1 and len(rows) > 1 and hints.header is not False:
         first = [cell.strip() for cell in rows[0].text]
-        if _numbers_the_columns(first, column[1:], named):
-            return True, True
         # Between spaces a title can have as many words as the table has columns.
         may_head = not has_header or len(first) < width
-        if may_head and hints.labels is not False and _is_header(first, rows[1:], named, hints):
+        if _numbers_the_columns(first, column[1:], named) or (
+            may_head and hints.labels is not False and _is_header(first, rows[1:], named, hints)
+        ):
             return True, True
-        if may_head and named and hints.header is None and _may_be_years(first, rows[1:]):
-            raise ValueError(
-                f"line {rows[0].number} has rising whole numbers above fractions, so it may be "
-                "data or a header: say --header or --no-header"
-            )
-    return _settle_counts(rows, column, has_header, named, hints)
+    header = not has_header and _settle_header(rows, column, named, hints)
+    if named and hints.labels is None and hints.fits(len(rows) - header, width):
+        _refuse_quantities(rows[header:])
+    return header, named or bool(hints.labels)
 
 
-def _may_be_years(first: list[str], rest: list[Row]) -> bool:
-    """Whether `first` has rising whole numbers, as in `country,2019,2020`, and the rest none."""
-    cells = (cell for row in rest for cell in row.samples[1:])
-    return _are_rising(first[1:]) and not any(map(is_whole, cells))
+def _refuse_quantities(rows: list[Row]) -> None:
+    """A first column of words holds labels, but one of values with units or remarks may not."""
+    values = [row for row in rows if is_quantity(_first_cell(row))]
+    odd = [row for row in [*values, *rows] if not is_number(_first_cell(row))]
+    if odd and (2 * len(values) >= len(rows) or any(is_number(_first_cell(r)) for r in values)):
+        raise ValueError(
+            f"row {odd[0].number}: {_first_cell(odd[0])[:40]!r} is not a number, but the first "
+            "column may be data: write its numbers alone, or say --labels"
+        )
 
 
-def _are_rising(cells: list[str]) -> bool:
-    """Whether there are two or more, all whole numbers in rising order."""
-    if len(cells) < 2 or not all(map(is_whole, cells)):
+def _are_years(cells: list[str], rising: bool = True) -> bool:
+    if len(cells) < 2 or not all(is_whole(cell) and int(cell) in _YEARS for cell in cells):
         return False
-    return all(int(a) < int(b) for a, b in itertools.pairwise(cells))
-
-
-def _has_years_alone(first: Row, second: Row, labels: int) -> bool:
-    """Whether `first` has rising years, and the row below it does not consist of years too."""
-
-    def are_years(cells: list[str]) -> bool:
-        return all(is_whole(cell) and int(cell) in _YEARS for cell in cells)
-
-    names = first.text[labels:]
-    return _are_rising(names) and are_years(names) and not are_years(second.text[labels:])
+    return not rising or _ascend(cells)
 
 
 def _heads_labels(above: list[list[str]], column: list[str], width: int) -> bool:
@@ -133,15 +144,15 @@ def _heads_labels(above: list[list[str]], column: list[str], width: int) -> bool
         return all(column) or not above[-1][0]
     header = above[-1]
     if len(header) == width - 1 > 1:  # R leaves the corner out
-        return counts_up(column, (0, 1)) or not any(map(is_number, column))
+        return _counts_up(column, (0, 1)) or not any(map(is_number, column))
     return len(header) == width and header[1:] == column
 
 
 def _numbers_the_columns(first: list[str], labels: list[str], named: bool) -> bool:
     """Whether `first` is the header 0, 1, 2, … that pandas gives a table with an index."""
-    if not first or not counts_up(first[1:], (0, 1)):
+    if not first or first[0] or not _counts_up(first[1:], (0, 1)):
         return False
-    return is_word(first[0]) and not named if first[0] else named or counts_up(labels, (0, 1))
+    return named or _counts_up(labels, (0, 1))
 
 
 def _is_header(first: list[str], rest: list[Row], named: bool, hints: Hints) -> bool:
@@ -149,73 +160,93 @@ def _is_header(first: list[str], rest: list[Row], named: bool, hints: Hints) -> 
     width, labels = rest[-1].width, [_first_cell(row) for row in rest]
     if len(first) == width - 1 and all(row.width == width for row in rest):
         # Between spaces an empty corner does not show, so a row that lacks a cell looks the same.
-        numbered = len(first) > 1 and counts_up(first, (0,)) and counts_up(labels, (0,))
+        numbered = len(first) > 1 and _counts_up(first, (0,)) and _counts_up(labels, (0,))
         spelled = all(first) and not any(map(is_number, first + labels))
-        return numbered or spelled or first == labels
+        is_mirrored = first == labels and (hints.header or _are_axes(first, labels, rest[0]))
+        return numbered or spelled or is_mirrored
     corner, names = first[0] if first else "", first[1:]
-    if corner:
-        return is_word(corner) and not named and names == labels
     if len(first) != width or not all(names) or not (named or all(labels)):
         return False
-    if hints.header or hints.labels or _are_axes(names, labels):
+    if not corner:
+        told = bool(hints.header or hints.labels)
+        fits = hints.fits(len(rest), width - 1) and not hints.fits(len(rest) + 1, width)
+        return told or fits or _are_axes(names, labels, rest[0])
+    if named or not is_word(corner) or not (names == labels or _counts_up(names, (0, 1))):
+        return False
+    if hints.header or hints.labels or names_rows(corner) or not any(map(is_number, names)):
         return True
-    return hints.fits(len(rest), width - 1) and not hints.fits(len(rest) + 1, width)
+    # A word may also stand for the first entry of a matrix, symmetric or not.
+    is_long = len(names) >= SHORTEST_RUN or names[0] == "0"
+    is_name = not any(map(is_quantity, (corner, *corner.split())))
+    both_count = len(names) >= SHORTEST_RUN and _counts_up(labels, (0,))
+    return is_name and is_long and _ascend(names) and (both_count or _has_fractions(rest[0]))
 
 
-def _are_axes(names: list[str], labels: list[str]) -> bool:
-    """Whether the cells beside an empty corner can be told from data that lacks its first entry.
-
-    They can, unless both are fractions in no order, and differ from each other.
-    """
-
-    def ascends(cells: list[str]) -> bool:
-        values = [(parse_number(c, "comma" if "," in c else "point") or 0).real for c in cells]
-        return len(cells) >= _SHORTEST_RUN and all(a < b for a, b in itertools.pairwise(values))
-
+def _are_axes(names: list[str], labels: list[str], below: Row) -> bool:
+    """Whether the cells beside an empty corner can be told from data that lacks its first entry."""
     axes = names, labels
-    return (
-        names == labels
-        or not all(map(is_number, names + labels))
-        or any(all(map(is_whole, axis)) for axis in axes)
-        or all(map(ascends, axes))
+    if not all(map(is_number, names + labels)):
+        return True
+    if len(set(names)) < len(names):
+        return False
+    whole = [axis for axis in axes if all(map(is_whole, axis))]
+    if whole and (_has_fractions(below) or _are_years(names) or _counts_up(labels, (0, 1))):
+        return True
+    rising = [axis for axis in axes if len(axis) >= SHORTEST_RUN and _ascend(axis)]
+    return len(rising) == 2 or any(axis in rising for axis in whole)
+
+
+def _ascend(cells: list[str]) -> bool:
+    values = [(parse_number(c, "comma" if "," in c else "point") or 0).real for c in cells]
+    return all(a < b for a, b in itertools.pairwise(values))
+
+
+def _has_fractions(row: Row) -> bool:
+    """Whether at most half of the numbers after the first cell are written as whole ones."""
+    return 2 * sum(map(is_whole, row.text[1:])) < row.width
+
+
+def _settle_header(rows: list[Row], column: list[str], named: bool, hints: Hints) -> bool:
+    """Whether a first row of numbers is a header. A flag or the needed shape says if it is."""
+    if hints.header is not None or len(rows) == 1:
+        return bool(hints.header)
+    names, width = rows[0].text[named:], rows[-1].width
+    # pandas writes a real number with a point or an exponent, and its header without.
+    stands_out = all(map(is_whole, names)) and not any(
+        is_whole(cell) for row in rows[1:] for cell in row.samples[named:]
+    )
+    is_from_zero = bool(names) and _counts_up(names, (0,))
+    is_from_one = _counts_up(names, (1,)) and min(len(names), len(rows)) >= SHORTEST_RUN
+    if _are_years(names) and not _are_years(rows[1].text[named:], rising=False):
+        sign = "has rising years"
+    elif is_from_zero or (is_from_one and stands_out):
+        sign = f"counts from {names[0].strip()}"
+    elif named and stands_out and len(names) > 1 and _ascend(names):
+        sign = "has rising whole numbers above fractions"
+    elif not named and _gives_size(names, rows[1:]):
+        sign = "gives the size of what follows"
+    else:
+        return False
+    may_count = hints.labels is None and len(rows) >= SHORTEST_RUN and _counts_up(column, (0,))
+    labels = [1] if named or hints.labels else [0, 1][: 1 + may_count]
+    fitting = [
+        h for h in (False, True) if any(hints.fits(len(rows) - h, width - c) for c in labels)
+    ]
+    if len(fitting) < 2:
+        return any(fitting)
+    if is_from_zero and stands_out and len(names) >= SHORTEST_RUN:
+        return True
+    raise ValueError(
+        f"line {rows[0].number} {sign}, so it may be data or a header: say --header or --no-header"
     )
 
 
-def _settle_counts(
-    rows: list[Row], column: list[str], has_header: bool, named: bool, hints: Hints
-) -> tuple[bool, bool]:
-    """A first row or column 0, 1, 2, … may be data, and so may a first row of years.
-
-    A flag or the needed shape says if it is.
-    """
-    width = rows[-1].width
-    may_head = not has_header and len(rows) > 1
-    is_dated = may_head and _has_years_alone(rows[0], rows[1], named)
-    suspect_row = is_dated or (may_head and counts_up(rows[0].text[named:], (0,)))
-    suspect_column = (
-        width > 1
-        and len(rows) >= _SHORTEST_RUN
-        and counts_up(column, (0, 1) if has_header else (0,))
-    )
-    headers = [False, True][: 1 + suspect_row] if hints.header is None else [hints.header]
-    labels = [False, True][: 1 + suspect_column] if hints.labels is None else [hints.labels]
-    readings = list(
-        itertools.product([False] if has_header else headers, [True] if named else labels)
-    )
-    fitting = [(h, c) for h, c in readings if hints.fits(len(rows) - h, width - c)] or readings[:1]
-    if len({h for h, _ in fitting}) > 1:
-        # pandas writes a real number with a point or an exponent, and its header without.
-        cells = (cell for row in rows[1:] for cell in row.samples[named:])
-        if is_dated or width - named < _SHORTEST_RUN or any(map(is_whole, cells)):
-            sign = "has rising years" if is_dated else "counts from 0"
-            raise ValueError(
-                f"line {rows[0].number} {sign}, so it may be data or a header: say --header or "
-                "--no-header"
-            )
-        fitting = [reading for reading in fitting if reading[0]]
-    if len(fitting) > 1:
-        raise ValueError(
-            "the first column counts the rows, so it may be data or labels: say --labels or "
-            "--no-labels"
-        )
-    return fitting[0]
+def _gives_size(first: list[str], rest: list[Row]) -> bool:
+    """Whether `first` has the rows and columns of `rest`, or those of a sparse matrix too."""
+    shortest = SHORTEST_RUN if _has_fractions(rest[0]) else SURE_RUN
+    if not all(map(is_whole, first)) or len(rest) < shortest:
+        return False
+    sizes = list(map(int, first))
+    if len(sizes) == 3 and sizes[2] == len(rest):  # a line for each entry, with its two indices
+        return all(is_whole(cell := _first_cell(row)) and int(cell) <= sizes[0] for row in rest)
+    return sizes == [len(rest), rest[-1].width]

@@ -13,8 +13,11 @@ from scipy import sparse
 from irm.cli._checks import refuse_both_triangles, sparse_fits
 from manifolds._numerics.matrices import Matrix
 
+#: Even out of its place or in quotes, the banner shows that the lines below are no table.
+SIGNATURE = re.compile(r"^[ \t\"#%]*(%%matrixmarket|% *matrixmarket\W+matrix\b)", re.I | re.M)
 _BANNER = re.compile(
-    r"\s*%%?matrixmarket\s+matrix\s+(coordinate|array)\s+(real|double|integer|complex|pattern)"
+    r"(?:\s*[%#].*\n)*?\s*%%? *matrixmarket\s+matrix\s+(coordinate|array)"
+    r"\s+(real|double|(?:unsigned-)?integer|complex|pattern)"
     r"\s+(general|symmetric|hermitian|skew-symmetric)[ \t]*$",
     re.IGNORECASE | re.MULTILINE,
 )

@@ -8,8 +8,10 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import scipy.io
 from scipy import sparse
+from scipy.io import matlab
 
 from irm.cli._checks import blaming, checked_sparse
 from irm.cli._choice import Stored, Variable, read_variable
@@ -21,7 +23,8 @@ _ENTRIES_PER_BYTE = 1100
 
 def read_mat(data: bytes, hints: Hints) -> Reading:
     with blaming(".mat"), warnings.catch_warnings(action="error"):
-        listing = scipy.io.whosmat(io.BytesIO(data))
+        pieces = _pieces(data)
+        listing = [entry for piece in pieces for entry in _listing(piece)]
     for name, shape, kind in listing:
         # SciPy lists a sparse logical matrix as logical.
         if kind not in ("sparse", "logical") and math.prod(shape) > _ENTRIES_PER_BYTE * len(data):
@@ -32,22 +35,50 @@ def read_mat(data: bytes, hints: Hints) -> Reading:
     if subprocess.run(command, input=data, capture_output=True).returncode not in (0, 1):
         raise ValueError("it is damaged: SciPy's reader crashes on it")
     with blaming(".mat"), warnings.catch_warnings(action="error"):
-        loaded = scipy.io.loadmat(io.BytesIO(data), spmatrix=False)
-    found = {name: value for top, *_ in listing for name, value in _variables(top, loaded[top])}
+        loaded: dict[str, Any] = {}
+        for piece in pieces:
+            loaded |= dict(_named(scipy.io.loadmat(piece, spmatrix=False)))
+    found = {name: value for top in loaded.items() for name, value in _variables(*top)}
     return read_variable(found, hints)
 
 
-def _variables(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
+def _pieces(data: bytes) -> list[io.BytesIO]:
+    """A file for each variable, since SciPy gives all objects one name and cannot list them."""
+    whole = io.BytesIO(data)
+    if matlab.matfile_version(whole)[0] == 0:  # version 4 has no objects
+        return [whole]
+    return [piece for _, piece in matlab.varmats_from_mat(whole)]
+
+
+def _listing(piece: io.BytesIO) -> list[tuple[str, tuple[int, ...], str]]:
+    try:
+        return list(scipy.io.whosmat(piece))
+    except TypeError:  # an object has no shape
+        return []
+
+
+def _named(loaded: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    """The user's variables. The names of SciPy's additions begin as none of MATLAB's can."""
+    for name, value in loaded.items():
+        if isinstance(value, matlab.MatlabOpaque) and name == "None":
+            yield value.item()[0].decode("latin1"), value  # its first field is its name
+        elif not name.startswith("__"):
+            yield name, value
+
+
+def _variables(name: str, value: Any, in_object: bool = False) -> Iterator[tuple[str, Variable]]:
     """The variable itself, or the fields of a structure."""
-    dtype = getattr(value, "dtype", None)
     if sparse.issparse(value):
-        yield name, Stored(value.shape, lambda: checked_sparse(value))
-    elif dtype is None:
+        yield name, Stored(value.shape, lambda: checked_sparse(value), in_object)
+    elif isinstance(value, matlab.MatlabFunction):
+        yield name, "a function handle"
+    elif isinstance(value, matlab.MatlabOpaque) or not isinstance(value, np.ndarray):
         yield name, "an object"
-    elif dtype.kind in "biufc":
-        yield name, Stored(value.shape, lambda: value)
-    elif dtype.names and value.size == 1:
-        for field in dtype.names:
-            yield from _variables(f"{name}.{field}", value[field].item())
+    elif value.dtype.kind in "biufc":
+        yield name, Stored(value.shape, lambda: value, in_object)
+    elif value.dtype.names and value.size == 1:
+        in_object = in_object or isinstance(value, matlab.MatlabObject)
+        for field in value.dtype.names:
+            yield from _variables(f"{name}.{field}", value[field].item(), in_object)
     else:
-        yield name, {"U": "text", "V": "a structure array"}.get(dtype.kind, "a cell array")
+        yield name, {"U": "text", "V": "a structure array"}.get(value.dtype.kind, "a cell array")

@@ -17,6 +17,6 @@ def read_npz(data: bytes, archive: Archive, hints: Hints) -> Reading:
             archive.array(name)  # refuses a pickle, and a header that claims the wrong size
         with blaming("sparse .npz"):
             value = sparse.load_npz(io.BytesIO(data))
-        return checked_sparse(value), []
+        return Reading(checked_sparse(value))
     name = choose(names, hints, "--variable")
-    return archive.array(name), others(names, name, "array")
+    return Reading(archive.array(name), others(names, name, "array"))

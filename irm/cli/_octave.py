@@ -55,8 +55,7 @@ def read_octave(data: bytes, hints: Hints) -> Reading:
             variables = {key: value for key, value in variables.items() if key not in earlier}
             replaced.append(f"an earlier value of {name!r}")
         variables |= found
-    matrix, skipped = read_variable(variables, hints)
-    return matrix, skipped + replaced
+    return read_variable(variables, hints).skipping(replaced)
 
 
 class _Parser:

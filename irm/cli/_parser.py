@@ -138,7 +138,9 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading", "Needed only where a file is ambiguous.")
     switch = argparse.BooleanOptionalAction
     group.add_argument("--header", action=switch, help="a first row of numbers names the columns")
-    group.add_argument("--labels", action=switch, help="a first column of numbers names the rows")
+    group.add_argument(
+        "--labels", action=switch, help="the first column, and any ids after it, name the rows"
+    )
     group.add_argument(
         "--comments", action=switch, help="a row whose label begins with %% or # is a comment"
     )

@@ -8,10 +8,10 @@ import numpy as np
 
 from irm._io.archive import Archive, read_npy
 from irm._io.text import decode, encoding_of, peek, read_all, read_lines, unpacked
-from irm.cli import _boeing, _octave
+from irm.cli import _boeing, _market, _octave
 from irm.cli._delimited import read_delimited
+from irm.cli._foreign import refuse_binary, refuse_text
 from irm.cli._hints import Hints, Reading
-from irm.cli._market import read_market
 from irm.cli._matlab import read_mat
 from irm.cli._matlab_hdf5 import read_mat_hdf5
 from irm.cli._npz import read_npz
@@ -24,14 +24,6 @@ _FORMATS = "text, .npy, .npz, .mat, .xlsx or .tar"
 _HEAD = 2**14
 #: MATLAB's header ends with the version and the byte order.
 _MAT_VERSION, _MAT_ORDER = slice(124, 126), slice(126, 128)
-#: The signatures of formats that are not read, and what to do about them.
-_REFUSED = {
-    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file: save it as .xlsx or .csv",
-    b"Octave-1-": "in Octave's binary format: save it with -text or -v7",
-    b"\x89HDF\r\n": "HDF5, but not a .mat file of MATLAB's: save it as .npy, or with -v7",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd: unpack it, or use gzip, bzip2 or xz",
-    b"\x1f\x9d": "compressed with `compress`: unpack it with gunzip",
-}
 
 
 def read_matrix(path: Path, hints: Hints) -> Reading:
@@ -39,11 +31,12 @@ def read_matrix(path: Path, hints: Hints) -> Reading:
     with path.open("rb") as file:
         try:
             stream = file if file.seekable() else io.BytesIO(file.read())  # a pipe
-            value, skipped = _read(stream, path.name, hints, in_archive=False)
-            value = value[:, None] if value.ndim == 1 else value
-            if (hints.has_gaps and value.ndim == 2) or (hints.is_stack and value.ndim == 3):
-                return value, skipped  # the solver knows which entries must be finite
-            return matrix("the data", value), skipped
+            reading = _read(stream, path.name, hints, in_archive=False)
+            value = reading.matrix[:, None] if reading.matrix.ndim == 1 else reading.matrix
+            # With gaps, or in a stack, the solver knows which entries must be finite.
+            if not ((hints.has_gaps and value.ndim == 2) or (hints.is_stack and value.ndim == 3)):
+                value = matrix("the data", value)
+            return reading._replace(matrix=value)
         except (ValueError, TypeError) as error:
             raise ValueError(f"{path}: {error}") from None
 
@@ -63,7 +56,7 @@ def _read(file: IO[bytes], name: str, hints: Hints, in_archive: bool = True) -> 
 def _read_binary(stream: IO[bytes], head: bytes, suffix: str, hints: Hints) -> Reading | None:
     """The matrix, or None if the file has no binary format."""
     if head.startswith(np.lib.format.MAGIC_PREFIX):
-        return read_npy(read_all(stream)), []
+        return Reading(read_npy(read_all(stream)))
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         archive = Archive(data := read_all(stream))
         if any(name.startswith("xl/") for name in archive.members):
@@ -71,9 +64,7 @@ def _read_binary(stream: IO[bytes], head: bytes, suffix: str, hints: Hints) -> R
         if not archive.arrays:
             raise ValueError("it is a zip archive, but neither .npz nor .xlsx")
         return read_npz(data, archive, hints)
-    for signature, words in _REFUSED.items():
-        if head.startswith(signature):
-            raise ValueError(f"it is {words}")
+    refuse_binary(head)
     if suffix in (".npy", ".npz", ".xlsx"):
         raise ValueError(f"this is no {suffix} file: it lacks the format's signature")
     if head.startswith(b"MATLAB") and head[_MAT_ORDER] in (b"IM", b"MI"):
@@ -92,10 +83,11 @@ def _start(head: bytes) -> str:
 
 def _read_text(stream: IO[bytes], head: bytes, suffix: str, hints: Hints) -> Reading:
     start = _start(head)
-    if suffix == ".mtx" or start.lstrip().lower().startswith("%%matrixmarket"):
-        return read_market(decode(read_all(stream), _FORMATS)), []
+    if suffix == ".mtx" or _market.SIGNATURE.search(start):
+        return Reading(_market.read_market(decode(read_all(stream), _FORMATS)))
     if _octave.SIGNATURE.search(start):
         return _octave.read_octave(read_all(stream), hints)
     if _boeing.SIGNATURE.search(start):
         return _boeing.read_boeing(decode(read_all(stream), _FORMATS))
+    refuse_text(start)
     return read_delimited(lambda: read_lines(stream, _FORMATS), hints)

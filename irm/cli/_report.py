@@ -17,6 +17,8 @@ from irm._result import SLOW, Result, Status
 from manifolds._numerics.arrays import Array
 
 Writers = dict[str, Callable[[BinaryIO, Any], None]]
+#: The shape of each thing that a command has read.
+Shapes = dict[str, tuple[int, ...]]
 
 
 def _first(arrays: dict[str, Array]) -> Array:
@@ -82,6 +84,7 @@ def named_arrays(arguments: Namespace, **arrays: Any) -> tuple[Writers, dict[str
 def report(
     result: Result,
     arguments: Namespace,
+    shapes: Shapes,
     draw: Callable[..., Any],
     solution: tuple[Writers, Any] | None = None,
     **details: Any,
@@ -95,7 +98,7 @@ def report(
             with replacing(arguments.output) as stream:
                 writers[arguments.output.suffix.lower()](stream, content)
     finally:  # on a full disk the figures are still worth having
-        (_print_json if arguments.json else _print_words)(result, figures)
+        (_print_json if arguments.json else _print_words)(result, shapes, figures)
     if arguments.plot:
         figure = require("matplotlib.figure", "plot").Figure(figsize=(9, 6), layout="constrained")
         with replacing(arguments.plot) as stream:
@@ -107,8 +110,10 @@ def _message(result: Result) -> str:
     return result.message.replace(SLOW, "")  # no command takes a preconditioner of the user's
 
 
-def _print_words(result: Result, figures: dict[str, Any]) -> None:
+def _print_words(result: Result, shapes: Shapes, figures: dict[str, Any]) -> None:
     print(_message(result), file=sys.stdout if result.success else sys.stderr)
+    if shapes:
+        print("shapes:", ", ".join(f"{n} {' × '.join(map(str, s))}" for n, s in shapes.items()))
     for name, value in figures.items():
         is_residual = name in ("optimality", "constr_violation", "gap", "residuals")
         if isinstance(value, list):
@@ -129,11 +134,12 @@ def _for_json(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _print_json(result: Result, figures: dict[str, Any]) -> None:
+def _print_json(result: Result, shapes: Shapes, figures: dict[str, Any]) -> None:
     outcome = {
         "success": result.success,
         "status": result.status.value,
         "message": _message(result),
+        "shapes": shapes,
     }
     figures = {name: _for_json(value) for name, value in figures.items()}
     print(json.dumps(outcome | figures | {"njev": result.njev}))

@@ -34,8 +34,7 @@ def read_xlsx(data: bytes, hints: Hints) -> Reading:
     name = choose(names, hints, "--sheet", notes)
     width = max(row.width for row in sheets[name])
     rows = [row._replace(cells=row.cells + [""] * (width - row.width)) for row in sheets[name]]
-    value, skipped = read_table(rows, hints)
-    return value, skipped + others(names, name, "sheet")
+    return read_table(rows, hints).skipping(others(names, name, "sheet"))
 
 
 def _is_marked(values: Any) -> bool:

@@ -7,7 +7,9 @@ import numpy as np
 
 from irm.cli._cells import MARKS, is_missing, is_number, parse_number
 from irm.cli._comments import marked_data
-from irm.cli._hints import Hints, Reading
+from irm.cli._foreign import refuse_records
+from irm.cli._hints import Column, Hints, Reading
+from irm.cli._identifiers import count_labels
 from irm.cli._layout import Layout, lay_out
 from irm.cli._rows import Row, TextNeeded, name_lines
 from manifolds._numerics.arrays import Array
@@ -17,21 +19,38 @@ _TOTAL = re.compile(r"((grand )?totals?|sum(me)?|all|gesamt|totaal|totale|somme)
 _PRINTED = 1e-3
 
 
-def read_table(rows: list[Row], hints: Hints, spaced: bool = False) -> Reading:
-    """The matrix, and in words what was left out. `spaced` says that spaces part the cells."""
-    hints = _allowing_for_totals(rows, hints)
-    kept = {row.number for row in marked_data(rows, hints, spaced)}
+def read_table(rows: list[Row], hints: Hints) -> Reading:
+    lenient = _allowing_for_totals(rows, hints)
+    kept = {row.number for row in marked_data(rows, lenient)}
     comments = [row for row in rows if row.marked and row.number not in kept]
-    layout = lay_out([row for row in rows if not row.marked or row.number in kept], hints)
-    if not hints.has_gaps:
-        _refuse_empty_corner(layout)
+    layout = lay_out([row for row in rows if not row.marked or row.number in kept], lenient)
+    if layout.labels:
+        refuse_records({row.cells[0].strip() for row in layout.body if row.cells})
     body = [_without_labels(row, layout.labels) for row in layout.body]
     decimal = hints.decimal or _decimal_mark(body)
-    matrix = _numbers(body, layout.margin + layout.labels, decimal, hints.has_gaps)
-    skipped = _left_out(comments, layout, hints)
+    _refuse_odd_corner(layout, hints)
+    matrix, totals = _numbers(body, layout.margin + layout.labels, decimal, hints.has_gaps), []
     if layout.labels and _is_total(layout.body[-1].cells[0], matrix):
-        return matrix[:-1], [*skipped, f"{name_lines(body[-1:])} (the totals of the columns)"]
-    return matrix, skipped
+        matrix, totals = matrix[:-1], [f"{name_lines(body[-1:])} (the totals of the columns)"]
+    columns = _columns(layout, comments, matrix.shape[1])
+    more = count_labels(matrix, columns, hints)
+    skipped = _left_out(comments, layout._replace(labels=layout.labels + more), hints)
+    return Reading(matrix[:, more:], skipped + totals, columns[more:])
+
+
+def _columns(layout: Layout, comments: list[Row], count: int) -> list[Column]:
+    """The `count` columns beside the labels, named by the header or by a comment above them."""
+    above = [row for row in comments if row.number < layout.body[0].number and not row.has_number]
+    # NumPy writes its header as a comment: `# id x y`, or `# id,x,y`.
+    lines = [[row.cells[0].lstrip("#% ") or "#", *row.cells[1 : row.end]] for row in above]
+    lines = [line[1:] if line[0] == "#" and len(line) > count else line for line in lines]
+    lines = [line for line in lines if len(line) == layout.labels + count]
+    lines += [row.text for row in layout.headings if count <= row.width <= layout.labels + count]
+    candidates = [[cell.strip() for cell in line[-count:]] for line in lines]
+    # A title or a line of units has gaps or repeats.
+    names = max(reversed(candidates), key=lambda cells: len({*cells} - {""}), default=[""] * count)
+    first = layout.margin + layout.labels + 1
+    return [Column(j, name, layout.labels > 0) for j, name in enumerate(names, first)]
 
 
 def _allowing_for_totals(rows: list[Row], hints: Hints) -> Hints:
@@ -60,14 +79,23 @@ def _is_total(label: str, matrix: Array) -> bool:
     return bool(np.all(np.abs(matrix[:-1].sum(axis=0) - matrix[-1]) <= _PRINTED * sizes))
 
 
-def _refuse_empty_corner(layout: Layout) -> None:
+def _refuse_odd_corner(layout: Layout, hints: Hints) -> None:
+    """A first cell that is no number is a fault in the data, or else a sign of a header."""
     first, last = layout.body[0], layout.body[-1]
-    headed = layout.labels or any(row.end >= last.width for row in layout.headings)
-    if not headed and first is not last and first.start == 1 and first.end == last.width:
-        raise ValueError(
-            f"row {first.number}, column {layout.margin + 1}: the cell is missing; if that row is "
-            "a header and that column holds labels, say --header --labels"
-        )
+    headed = any(row.end >= last.width for row in layout.headings)
+    if headed or layout.labels or first is last or first.start > 1 or first.end < last.width:
+        return
+    corner = first.cells[0].strip()
+    if is_number(corner) or (hints.has_gaps and is_missing(corner)):
+        return
+    advice = "if that row is a title or header, say --header"
+    if first.width == last.width > 1:
+        advice += ", and --labels if that column holds labels"
+    raise ValueError(f"row {first.number}, column {layout.margin + 1}: {_fault(corner)}; {advice}")
+
+
+def _fault(cell: str) -> str:
+    return f"{cell[:40]!r} is not a finite number" if cell else "the cell is missing"
 
 
 def _left_out(comments: list[Row], layout: Layout, hints: Hints) -> list[str]:
@@ -140,6 +168,5 @@ def _cell(row: Row, index: int, offset: int, decimal: str) -> complex:
     cell = row.cells[index].strip()
     value = parse_number(cell, decimal)
     if value is None:
-        fault = f"{cell[:40]!r} is not a finite number" if cell else "the cell is missing"
-        raise ValueError(f"row {row.number}, column {offset + index + 1}: {fault}")
+        raise ValueError(f"row {row.number}, column {offset + index + 1}: {_fault(cell)}")
     return value

@@ -35,14 +35,12 @@ def read_tar(
             stream.seek(0, io.SEEK_END)  # a compressed stream has its checksum at the end
             name, hints = _choose_member(list(members), hints)
             try:
-                matrix, skipped = read(
-                    archive.extractfile(members[name]) or io.BytesIO(), name, hints
-                )
+                reading = read(archive.extractfile(members[name]) or io.BytesIO(), name, hints)
             except ValueError as error:
                 raise ValueError(f"{name}: {error}") from None
     except tarfile.TarError as error:
         raise ValueError(f"the tar archive is damaged: {error}") from None
-    return matrix, skipped + others(members, name, "file")
+    return reading.skipping(others(members, name, "file"))
 
 
 def _base(name: str) -> str:

@@ -33,7 +33,7 @@ def boeing(kind, form="(3F5.1)", values="  1.5 -2.0 30.0", indices="122", sides=
 def read(tmp_path):
     def read(text):
         (tmp_path / "matrix").write_text(text)
-        value, skipped = read_matrix(tmp_path / "matrix", Hints())
+        value, skipped, _ = read_matrix(tmp_path / "matrix", Hints())
         return value.toarray(), skipped
 
     return read

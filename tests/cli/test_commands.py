@@ -211,3 +211,55 @@ def test_a_matrix_from_a_pipe():
     command = [sys.executable, "-m", "irm", "eig", "/dev/stdin", "-p", "1", "--json"]
     done = subprocess.run(command, input=b",2Y,5Y\n2Y,2,1\n5Y,1,2\n", capture_output=True)
     assert_allclose(json.loads(done.stdout)["eigenvalues"], [3])
+
+
+@pytest.mark.parametrize(
+    ("line", "words", "shapes"),
+    [
+        ("eig L.npy -p 1", "A 40 × 40", {"A": [40, 40]}),
+        ("ground-state L.npy -p 1", "L 40 × 40", {"L": [40, 40]}),
+        ("sparse-pca A.npy -p 1 --penalty 0.01", "DATA 7 × 3", {"DATA": [7, 3]}),
+        (
+            "procrustes A.npy A.npy --weights W.npy",
+            "A 7 × 3, B 7 × 3, weights 7 × 1",
+            {"A": [7, 3], "B": [7, 3], "weights": [7, 1]},
+        ),
+        ("generalized-procrustes A.npy A.npy", "landmarks 2 × 7 × 3", {"landmarks": [2, 7, 3]}),
+        (
+            "traffic net.tntp trips.tntp",
+            "nodes 2, links 1, pairs 1",
+            {"nodes": [2], "links": [1], "pairs": [1]},
+        ),
+    ],
+)
+def test_the_summary_states_the_shapes_that_were_read(run, line, words, shapes):
+    np.save("A.npy", np.random.default_rng(0).standard_normal((7, 3)))
+    np.save("W.npy", np.ones(7))
+    Path("net.tntp").write_text("1 2 900 3 4 0.15 4 0 0 1 ;")
+    Path("trips.tntp").write_text("Origin 1  2 : 50;")
+    assert run(line)[1].splitlines()[1] == f"shapes: {words}"
+    assert json.loads(run(f"{line} --json")[1])["shapes"] == shapes
+
+
+def test_the_ids_of_real_landmarks_are_refused_by_name(run, shared):
+    Path("wings.csv").write_bytes((shared / "landmarks" / "mosquito_wings.csv").read_bytes())
+    line = "generalized-procrustes wings.csv --points 18 --rotation --translate --json"
+    status, _, error = run(line)
+    assert status == 2 and "columns 1 ('specimen_id') and 2 ('coord_id')" in error
+    np.save("wings.npy", np.loadtxt("wings.csv", delimiter=",", skiprows=1)[:, 2:])
+    assert run(f"{line} --labels")[:2] == run(line.replace(".csv", ".npy"))[:2]
+
+
+@pytest.mark.parametrize("ids", [[[70], [20], [40]], [9, 2, 30, 4, 11, 6, 17]])
+def test_a_coordinate_that_only_names_the_shape_or_the_point(run, ids):
+    shapes = np.random.default_rng(0).standard_normal((3, 7, 3))
+    shapes[:, :, 0] = ids
+    np.save("all.npy", shapes)
+    for i, shape in enumerate(shapes):
+        np.savetxt(f"{i}.csv", shape, delimiter=",", header="wing,x,y", comments="")
+    for files, words in {"all.npy": "column 1 seems", "0.csv 1.csv 2.csv": "1 ('wing')"}.items():
+        status, _, error = run(f"generalized-procrustes {files}")
+        assert status == 2 and words in error
+        assert run(f"generalized-procrustes {files} --no-labels")[0] == 0
+    np.save("all.npy", shapes[:, :, ::-1])  # as a z, the same numbers are plausible
+    assert run("generalized-procrustes all.npy")[0] == 0

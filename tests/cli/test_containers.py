@@ -9,6 +9,7 @@ import struct
 import subprocess
 import tarfile
 import zipfile
+from pathlib import Path
 from types import SimpleNamespace
 
 import h5py
@@ -19,6 +20,7 @@ import pytest
 import scipy.io
 from numpy.testing import assert_array_equal
 from scipy import sparse
+from scipy.io.matlab import MatlabObject
 
 from irm.cli import _matlab
 from irm.cli._hints import Hints
@@ -47,6 +49,31 @@ def with_cell(value):
 
 def mat(**variables):
     return written(scipy.io.savemat, variables)
+
+
+def element(code, data):
+    return struct.pack("<2I", code, len(data)) + data + bytes(-len(data) % 8)
+
+
+def unnamed(array):
+    """As MATLAB stores the contents of its objects, after the variables."""
+    return mat(q=array)[128:].replace(struct.pack("<2H", 1, 1) + b"q\0\0\0", element(1, b""))
+
+
+def opaque(name, kind="string"):
+    """An object of one of MATLAB's own classes: it has three names, and no shape."""
+    names = b"".join(element(1, word.encode()) for word in (name, "MCOS", kind))
+    metadata = unnamed(np.ones((6, 1), "u4"))
+    return element(14, element(6, struct.pack("<2I", 17, 0)) + names + metadata)
+
+
+def with_object_field():
+    """A structure whose field `t` is an object."""
+    whole, field = mat(s={"A": X, "t": 1.0}), unnamed(1.0)
+    return whole[:128] + element(14, whole[136:].replace(field, opaque("")))
+
+
+WORKSPACE = unnamed(np.ones((1, 40), "u1"))
 
 
 def zipped(**members):
@@ -117,7 +144,7 @@ def mat73(**variables):
 def read(tmp_path):
     def call(name, data, **hints):
         (tmp_path / name).write_bytes(data)
-        value, skipped = read_matrix(tmp_path / name, Hints(**hints))
+        value, skipped, _ = read_matrix(tmp_path / name, Hints(**hints))
         return value.toarray() if sparse.issparse(value) else value, skipped
 
     return call
@@ -154,6 +181,10 @@ GOOD = {
     ),
     "named.xlsx": written(FRAME.to_excel),
     "numbered.xlsx": written(pd.DataFrame(X).to_excel),
+    "objects.mat": mat() + opaque("a") + opaque("b", "table") + WORKSPACE + mat(A=X)[128:],
+    "field.mat": with_object_field(),
+    "class.mat": mat(o=MatlabObject(np.array([[(2 * X,)]], [("K", object)]), "thing"), A=X),
+    "appended.mat": mat(A=2 * X, n=np.eye(1)) + mat(A=X)[128:],
     "misnamed.dat": mat(A=X),
     "suite.mat": mat(Problem={"A": sparse.csc_array(X), "b": X[:, :1], "aux": {"coord": 2 * X}}),
     "dense73.mat": mat73(A=X, note="text", cell=[2 * X], none=np.empty((0, 3))),
@@ -190,12 +221,14 @@ GOOD = {
 
 
 @pytest.mark.parametrize("name", GOOD)
-def test_each_gives_the_matrix(name, read):
+def test_each_gives_the_matrix(name, read, unrehearsed):
     assert_array_equal(read(name, GOOD[name])[0], X)
 
 
-@pytest.mark.parametrize("name", [name for name in GOOD if "ascii" not in name])
-def test_a_truncated_file_is_an_error(name, read):
+@pytest.mark.parametrize(
+    "name", [name for name in GOOD if name not in ("ascii.mat", "appended.mat")]
+)
+def test_a_truncated_file_is_an_error(name, read, unrehearsed):
     for share in (0.1, 0.5, 0.9):
         with pytest.raises(ValueError, match=name):
             read(name, GOOD[name][: int(share * len(GOOD[name]))])
@@ -237,6 +270,7 @@ BAD = {
     ),
     "type.mat": (mat(A=X).replace(struct.pack("<2i", 9, 72), struct.pack("<2i", 0, 72)), "damaged"),
     "words.mat": (mat(note="text"), "no matrix"),
+    "object.mat": (mat() + opaque("name") + WORKSPACE, "no matrix: 'name' is an object$"),
     "hole.mat": (mat(A=[[1, np.nan]]), "finite"),
     "hdf5.mat": (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM", "damaged.*7.3"),
     "words73.mat": (mat73(t="text", c=[X]), "no matrix: 'c' is a cell array, 't' is text"),
@@ -287,6 +321,7 @@ def test_a_large_sparse_logical_matrix_is_no_false_claim(tmp_path, unrehearsed):
 def test_what_is_left_out_is_named(read, unrehearsed):
     assert read("a.xlsx", GOOD["titled.xlsx"])[1][0] == "line 1 (a comment)"
     assert read("a.mat", GOOD["plain.mat"])[1] == ["the variables 'n', 'note'"]
+    assert read("a.mat", GOOD["objects.mat"])[1] == ["the variables 'a', 'b'"]
     assert "'x_1/x_1_coord.mtx'" in read("a.tgz", GOOD["suite.tar.gz"])[1][0]
 
 
@@ -302,3 +337,10 @@ def test_suitesparse_needs_no_flag(shared, name, unrehearsed):
     path = shared / "matrices" / name
     expected = scipy.io.loadmat(path)["Problem"]["A"].item()
     assert_array_equal(read_matrix(path, Hints())[0].toarray(), expected.toarray())
+
+
+@pytest.mark.parametrize("name", ["parabola.mat", "sqr.mat", "testfunc_7.4_GLNX86.mat"])
+def test_a_function_that_matlab_saved_is_no_matrix(name, unrehearsed):
+    path = Path(scipy.io.matlab.__file__).parent / "tests" / "data" / name
+    with pytest.raises(ValueError, match=r"no matrix: '\w+' is a function handle$"):
+        read_matrix(path, Hints())

@@ -70,10 +70,10 @@ def test_the_fast_way_gives_the_same_matrix_or_the_same_error(tmp_path, monkeypa
     def outcome(hints, long_line):
         monkeypatch.setattr(_delimited, "_LONG_LINE", long_line)
         try:
-            matrix, skipped = read_matrix(path, hints)
+            matrix, skipped, columns = read_matrix(path, hints)
         except ValueError as error:
             return str(error)
-        return matrix.shape, matrix.tobytes(), skipped
+        return matrix.shape, matrix.tobytes(), skipped, columns
 
     for _ in range(2000):
         path.write_text(text := random_table(rng), encoding="utf-8")

@@ -33,7 +33,7 @@ def read(tmp_path):
     def read(text, *names, end="\n", encoding="utf-8"):
         path = tmp_path / "saved.mat"
         path.write_bytes(f"# Created by Octave 10.3.0/{text}".replace("/", end).encode(encoding))
-        value, skipped = read_matrix(path, Hints(names=names))
+        value, skipped, _ = read_matrix(path, Hints(names=names))
         return value.toarray() if sparse.issparse(value) else value, skipped
 
     return read

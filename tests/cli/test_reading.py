@@ -1,10 +1,12 @@
 """Matrix files as people save them: the clean file's numbers, or an error that names the cause."""
 
 import io
+import itertools
 
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.io
 from numpy.testing import assert_array_equal
 from scipy import sparse
 
@@ -75,6 +77,11 @@ def read(tmp_path):
         ",a,b,c\n" + prefixed(CLEAN, "0,", "#1,5,5,5\n2,", "3,"),
         "# name: prices\n# type: table\n" + CLEAN,
         "0,1,2\n" + CLEAN,
+        "t,1,2,3\n" + prefixed(CLEAN, "0.1,", "0.5,", "0.2,"),
+        "tenor,0.5,1,2\n" + prefixed(CLEAN, "0.5,", "1,", "2,"),
+        "Step 0.5 and 1 2\n\n" + CLEAN.replace(",", " "),
+        "% saved by hand\n%MatrixMarket matrix array real general\n3 3\n"
+        + "\n".join(map(str, np.ravel(MATRIX, "F"))),
         '"V1" "V2" "V3"\n' + prefixed(CLEAN.replace(",", " "), '"1" ', '"2" ', '"3" '),  # R
         npy(np.asfortranarray(MATRIX, dtype=">f4")),
         MARKET + "array real general\n% note\n3 3\n1.5\n.25\n7\n\n-2\n+4\n8\n1.25D+03\n-.5\n9.75",
@@ -108,6 +115,10 @@ def test_other_matrices(read, content, expected):
         ("% fat,5\nage,6\n", "comments", {True: [[6]], False: [[5], [6]]}),
         ("a,4\n#b,5\nc,6\n", "comments", {True: [[4], [6]], False: [[4], [5], [6]]}),
         ("#,x\n1,5\n2,6\n3,7\n", "labels", {True: [[5], [6], [7]]}),
+        ("1,2,3\n.5,.5,.5\n.1,.1,.1\n", "header", {True: [[0.5] * 3, [0.1] * 3]}),
+        ("3 2\n.5 .6\n.7 .8\n.1 .2\n", "header", {True: [[0.5, 0.6], [0.7, 0.8], [0.1, 0.2]]}),
+        ("Tolerances are 0.1 0.2\n1 2\n", "header", {True: [[1, 2]]}),
+        ("1.5kg,1\n2.5kg,2\n", "labels", {True: [[1], [2]]}),
         (",0.7,0.2\n0.5,1,2\n", "header", {True: [[1, 2]]}),
         ("1,250;2\n", "decimal", {"comma": [[1.25, 2]], "point": [[1250, 2]]}),
         ("1,05\n2,5\n", "decimal", {"comma": [[1.05], [2.5]], "point": [[1, 5], [2, 5]]}),
@@ -235,3 +246,85 @@ def test_a_row_of_totals_is_no_data(read):
     table = "id,x,y\na,1.5,2\nb,3,4\nTotal,4.5,6\n"
     assert_array_equal(read(table), [[1.5, 2], [3, 4]])
     assert read(table.replace("6", "7")).shape == (3, 2)
+
+
+PLAIN = {
+    "symmetric": [[9.5, 1.5, 2.5], [1.5, 4.5, 0.5], [2.5, 0.5, 7.5]],
+    "laplacian": [[2, -1, 0, 0], [-1, 2, -1, 0], [0, -1, 2, -1], [0, 0, -1, 2]],
+    "counting": [[9, 1, 2], [1, 4, 5], [2, 5, 7]],
+    "whole": [[3, 5, 2], [8, 1, 7], [4, 9, 6]],
+    "two columns": [[9.5, 1], [3.5, 2.5], [0.5, 4.5]],
+}
+ODD = ["about 9.5", "about 9", "~9.5", "<0.1", "9.5 kg", "9.5*", "$9.5", "tbd", "####", "#NV", "?"]
+
+
+@pytest.mark.parametrize("name", PLAIN)
+@pytest.mark.parametrize("delimiter", [",", " ", "\t"])
+@pytest.mark.parametrize("header", [False, True])
+def test_one_odd_cell_never_costs_a_row_or_column(read, name, delimiter, header):
+    for cell, row in itertools.product(ODD, (0, -1)):
+        rows = [list(map(str, row)) for row in PLAIN[name]]
+        rows[row][0] = cell
+        lines = [[*"abcd"[: len(rows[0])]]] * header + rows
+        with pytest.raises(ValueError, match=r"row \d, column \d"):
+            read("\n".join(map(delimiter.join, lines)))
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("about 9.5\n1\n2\n", "row 1, column 1: 'about"),
+        ("tbd,tbd,1.5\n1,2,3\n4,5,6\n", "row 1, column 1: 'tbd'"),
+        ("id,x,y\na,tbd,5\nb,1,2\n", "row 2, column 2: 'tbd'"),
+        ("id,x,y\na,n.d.,n.d.\nb,1,2\n", "row 2, column 2: 'n.d.'"),
+        ("$1.50,1,2\n$2.50,3,4\n", "'\\$1.50' is not a number"),
+        ("tbd,1,2\ntbd,3,4\n0.5,5,6\n", "'tbd' is not a number"),
+        (",-1,0,0\n-1,2,-1,0\n0,-1,2,-1\n0,0,-1,2\n", "row 1, column 1: the cell is missing"),
+        (",2.5,1.5\n2.5,4.5,0.5\n1.5,0.5,7.5\n", "row 1, column 1: the cell is missing"),
+        (" 2.5 1.5\n2.5 4.5 0.5\n1.5 0.5 7.5\n", "row 1, column 3: the cell is missing"),
+    ],
+)
+def test_damaged_data_is_not_taken_for_a_header_or_labels(read, content, words):
+    with pytest.raises(ValueError, match=words):
+        read(content)
+
+
+POINTS = "0.5 0.1 0.2\n0.3 0.9 0.4\n0.7 0.6 0.8\n"
+SIDES = "Title\n{} case     r {:13} {:13} {:13}\n{}\n"
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (SIDES.format("rhsrs", 4, 2, 3, "(3I4) (3I4) (3F5.1)") + "1 3 4\n1 4 2\n1.5 2 3", "sides"),
+        (SIDES.format("RHSRD", 9, 1, 9, "(1P,3E20.12)") + POINTS, "sides"),
+        (SIDES.format("ords ", 4, 1, 0, "(2i5)") + "1 3\n4 2\n", "supplementary"),
+        ("Title\n3 1 1 1\nRUX 2 2 3 0\n(3I4) (3I4) (3F5.1)\n1 3 4\n1 2 2\n1 2 3", "damaged"),
+        ('"%%MatrixMarket matrix coordinate real general"\n2 2 1\n1 1 5\n', "Market file begins"),
+        ("4 4 3\n1 1 0.5\n3 2 0.5\n4 4 1.5\n", "gives the size"),
+        ("OFF\n3 0 0\n" + POINTS, "OFF"),
+        ("ply\nformat ascii 1.0\n" + "property float x\n" * 4 + "end_header\n1 2 3 4\n", "PLY"),
+        ("VERSION .7\nFIELDS x y z rgb\nDATA ascii\n1 2 3 4\n", "PCD"),
+        ("# vtk DataFile Version 3.0\nPOINTS 2 float\n1 2 3 4 5 6\n", "VTK"),
+        (prefixed(POINTS, "v ", "v ", "v ") + "f 1 2 3\n", "OBJ"),
+        ("p edge 3 2\ne 1 2\ne 2 3\n", "DIMACS"),
+        ("VERTEX_SE2 4 0.5 0.1 0.2\nVERTEX_SE2 9 0.3 0.9 0.4\n", "g2o"),
+        ("LM=2\n1 2\n3 4\nID=a\n", "TPS"),
+        ("ATOM      1  CA  GLY A   1       1.500   2.500  -3.500\n", "PDB"),
+    ],
+)
+def test_another_format_is_not_read_as_a_table(read, content, words):
+    with pytest.raises(ValueError, match=words):
+        read(content)
+
+
+@pytest.mark.parametrize("dtype", [bool, "i1", "i8", "u4", "u8", "f4", "f8", "c16"])
+@pytest.mark.parametrize("form", [np.array, sparse.coo_array])
+def test_every_field_and_symmetry_that_scipy_writes(read, dtype, form):
+    lower = np.array([[0, 0, 0], [2, 0, 0], [0, 5, 0]]) * (1 + 2j if dtype == "c16" else 1)
+    images = {"general": 0, "symmetric": lower.T, "hermitian": lower.T.conj()}
+    images |= {} if np.dtype(dtype).kind in "bu" else {"skew-symmetric": -lower.T}
+    for symmetry, image in images.items():
+        matrix = (lower + image).astype(dtype)
+        scipy.io.mmwrite(stream := io.BytesIO(), form(matrix), symmetry=symmetry)
+        assert_array_equal(read(stream.getvalue()), matrix)
