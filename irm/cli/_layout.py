@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from irm.cli._cells import is_number, is_quantity, is_whole, is_word, parse_number
@@ -33,7 +34,10 @@ def lay_out(rows: list[Row], hints: Hints) -> Layout:
     if count == len(rows):
         raise ValueError("it holds no rows of numbers")
     if count and _may_be_damaged_data(rows[:count], rows[count], rows[-1]):
-        count -= 1  # its words are then reported, unless the user says that it is a header
+        if hints.header:  # that row is the one that the flag speaks of
+            hints = replace(hints, header=False)
+        else:
+            count -= 1
     header, labelled = _frame(rows[count:], rows[:count], hints)
     headings, body = rows[: count + header], rows[count + header :]
     labels = _index_levels(headings, body) if labelled else 0

@@ -248,6 +248,13 @@ def test_a_row_of_totals_is_no_data(read):
     assert read(table.replace("6", "7")).shape == (3, 2)
 
 
+def test_a_second_line_of_the_header_with_a_number_needs_the_flag(read):
+    table = "a,b,c\nmm,mm,2020\n" + CLEAN
+    with pytest.raises(ValueError, match="row 2, column 1: 'mm'"):
+        read(table)
+    assert_array_equal(read(table, header=True), MATRIX)
+
+
 PLAIN = {
     "symmetric": [[9.5, 1.5, 2.5], [1.5, 4.5, 0.5], [2.5, 0.5, 7.5]],
     "laplacian": [[2, -1, 0, 0], [-1, 2, -1, 0], [0, -1, 2, -1], [0, 0, -1, 2]],
