@@ -17,8 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from irm.cli._hints import Hints
-from irm.cli._reading import read_matrix
+from irm._formats.hints import Hints
+from irm._formats.reading import read_matrix
 
 #: The rows repeat after so many, since formatting them all would take longer than the benchmark.
 DISTINCT_ROWS = 200

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 import irm
+from irm._formats.writing import LINK_TABLES
 from irm.cli._inputs import Inputs
-from irm.cli._report import LINK_TABLES, Shapes, check_outputs, named_arrays, report
+from irm.cli._report import Shapes, check_outputs, named_arrays, report
 from irm.problems._ground_state import chain_laplacian
 from irm.traffic._network import travels
 from manifolds._numerics import checks

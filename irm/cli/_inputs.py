@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from irm.cli._hints import Hints, Reading
-from irm.cli._identifiers import refuse_in_shapes
-from irm.cli._reading import read_matrix
+from irm._formats.hints import Hints, Reading
+from irm._formats.reading import read_matrix
+from irm._formats.tables.identifiers import refuse_in_shapes
 from manifolds._numerics import checks
 from manifolds._numerics.arrays import Array
 from manifolds._numerics.matrices import Matrix

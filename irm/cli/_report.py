@@ -6,52 +6,21 @@ import sys
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
-import numpy as np
-import scipy.io
-
+from irm._formats.writing import ARCHIVES, MATRICES, Writers
 from irm._io.atomic import check_writable, replacing
 from irm._io.extras import require
 from irm._result import SLOW, Result, Status
 from manifolds._numerics.arrays import Array
 
-Writers = dict[str, Callable[[BinaryIO, Any], None]]
 #: The shape of each thing that a command has read.
 Shapes = dict[str, tuple[int, ...]]
-
-
-def _first(arrays: dict[str, Array]) -> Array:
-    return next(iter(arrays.values()))
-
-
-def _link_table(delimiter: str, *names: str) -> Callable[[BinaryIO, Array], None]:
-    def write(stream: BinaryIO, table: Array) -> None:
-        rows = (delimiter.join(map(str, row)) + "\n" for row in (names, *table.tolist()))
-        stream.write("".join(rows).encode())
-
-    return write
-
-
-#: Each format keeps every digit.
-LINK_TABLES: Writers = {
-    ".csv": _link_table(",", "init_node", "term_node", "flow", "cost"),
-    ".tntp": _link_table("\t", "From", "To", "Volume", "Cost"),
-}
-#: The content is named arrays. A format for one matrix takes the first.
-_MATRICES: Writers = {
-    ".npy": lambda stream, arrays: np.save(stream, _first(arrays)),
-    ".npz": lambda stream, arrays: np.savez(stream, **arrays),
-    ".mtx": lambda stream, arrays: scipy.io.mmwrite(stream, _first(arrays), symmetry="general"),
-    ".mat": scipy.io.savemat,
-    ".csv": lambda stream, arrays: np.savetxt(stream, _first(arrays), fmt="%.16e", delimiter=","),
-}
-_ARCHIVES = (".npz", ".mat")
 _PICTURES = (".png", ".svg", ".pdf")
 INTERRUPTED = 130
 
 
-def check_outputs(arguments: Namespace, inputs: list[Path], writers: Writers = _MATRICES) -> None:
+def check_outputs(arguments: Namespace, inputs: list[Path], writers: Writers = MATRICES) -> None:
     taken = dict.fromkeys(inputs, "an input")
     for path, suffixes in (
         (arguments.output, writers),
@@ -75,10 +44,10 @@ def check_outputs(arguments: Namespace, inputs: list[Path], writers: Writers = _
 def named_arrays(arguments: Namespace, **arrays: Any) -> tuple[Writers, dict[str, Array]]:
     """A solution of several parts, with a warning if the output has room for only the first."""
     path, (first, *rest) = arguments.output, arrays
-    if path and rest and path.suffix.lower() not in _ARCHIVES:
-        advice = f"{' or '.join(_ARCHIVES)} would hold {', '.join(rest)} too"
+    if path and rest and path.suffix.lower() not in ARCHIVES:
+        advice = f"{' or '.join(ARCHIVES)} would hold {', '.join(rest)} too"
         print(f"irm: warning: {path} holds only {first}; {advice}", file=sys.stderr)
-    return _MATRICES, arrays
+    return MATRICES, arrays
 
 
 def report(
@@ -90,7 +59,7 @@ def report(
     **details: Any,
 ) -> int:
     """`solution` is what ``-o`` writes, and how; by default the matrix ``result.x``."""
-    writers, content = solution or (_MATRICES, {"x": result.x})
+    writers, content = solution or (MATRICES, {"x": result.x})
     names = ("fun", "optimality", "constr_violation", "nit", "nfev")
     figures = {name: getattr(result, name) for name in names} | details
     try:

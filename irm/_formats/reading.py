@@ -6,17 +6,17 @@ from typing import IO
 
 import numpy as np
 
+from irm._formats import boeing, market, octave
+from irm._formats.foreign import refuse_binary, refuse_text
+from irm._formats.hints import Hints, Reading
+from irm._formats.matlab import read_mat
+from irm._formats.matlab_hdf5 import read_mat_hdf5
+from irm._formats.npz import read_npz
+from irm._formats.tables.delimited import read_delimited
+from irm._formats.tables.sheets import read_xlsx
+from irm._formats.tar import is_tar, read_tar
 from irm._io.archive import Archive, read_npy
 from irm._io.text import decode, encoding_of, peek, read_all, read_lines, unpacked
-from irm.cli import _boeing, _market, _octave
-from irm.cli._delimited import read_delimited
-from irm.cli._foreign import refuse_binary, refuse_text
-from irm.cli._hints import Hints, Reading
-from irm.cli._matlab import read_mat
-from irm.cli._matlab_hdf5 import read_mat_hdf5
-from irm.cli._npz import read_npz
-from irm.cli._sheets import read_xlsx
-from irm.cli._tar import is_tar, read_tar
 from manifolds._numerics.matrices import matrix
 
 _FORMATS = "text, .npy, .npz, .mat, .xlsx or .tar"
@@ -71,7 +71,7 @@ def _read_binary(stream: IO[bytes], head: bytes, suffix: str, hints: Hints) -> R
         is_hdf5 = head[_MAT_VERSION] in (b"\0\2", b"\2\0")
         return (read_mat_hdf5 if is_hdf5 else read_mat)(read_all(stream), hints)
     # Version 4 has no signature. Text under this suffix comes from Octave, or from `save -ascii`.
-    if suffix == ".mat" and b"\0" in head and not _octave.SIGNATURE.search(_start(head)):
+    if suffix == ".mat" and b"\0" in head and not octave.SIGNATURE.search(_start(head)):
         return read_mat(read_all(stream), hints)
     return None
 
@@ -83,11 +83,11 @@ def _start(head: bytes) -> str:
 
 def _read_text(stream: IO[bytes], head: bytes, suffix: str, hints: Hints) -> Reading:
     start = _start(head)
-    if suffix == ".mtx" or _market.SIGNATURE.search(start):
-        return Reading(_market.read_market(decode(read_all(stream), _FORMATS)))
-    if _octave.SIGNATURE.search(start):
-        return _octave.read_octave(read_all(stream), hints)
-    if _boeing.SIGNATURE.search(start):
-        return _boeing.read_boeing(decode(read_all(stream), _FORMATS))
+    if suffix == ".mtx" or market.SIGNATURE.search(start):
+        return Reading(market.read_market(decode(read_all(stream), _FORMATS)))
+    if octave.SIGNATURE.search(start):
+        return octave.read_octave(read_all(stream), hints)
+    if boeing.SIGNATURE.search(start):
+        return boeing.read_boeing(decode(read_all(stream), _FORMATS))
     refuse_text(start)
     return read_delimited(lambda: read_lines(stream, _FORMATS), hints)

@@ -9,9 +9,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from irm.cli._checks import refuse_both_triangles, sparse_fits
-from irm.cli._fortran import read_fields
-from irm.cli._hints import Reading
+from irm._formats.checks import refuse_both_triangles, sparse_fits
+from irm._formats.fortran import read_fields
+from irm._formats.hints import Reading
 from manifolds._numerics.arrays import Array
 from manifolds._numerics.matrices import Matrix
 

@@ -4,11 +4,11 @@ import math
 from collections.abc import Callable, Collection
 from typing import NamedTuple
 
-from irm.cli._hints import Hints, Reading
+from irm._formats.hints import Hints, Reading
 from manifolds._numerics.matrices import Matrix
 
 
-class Stored(NamedTuple):
+class NumericVariable(NamedTuple):
     """A numeric variable, whose entries are read only if it is chosen."""
 
     shape: tuple[int, ...]
@@ -18,7 +18,7 @@ class Stored(NamedTuple):
 
 
 #: A numeric variable, or in words what else it is: "a cell array".
-Variable = Stored | str
+Variable = NumericVariable | str
 
 
 def choose(names: list[str], hints: Hints, flag: str, minor: Collection[str] = ()) -> str:
@@ -44,7 +44,9 @@ def others(names: Collection[str], chosen: str, kind: str) -> list[str]:
 
 def read_variable(variables: dict[str, Variable], hints: Hints) -> Reading:
     """The chosen one of MATLAB's or Octave's variables. A field is named as in `Problem.A`."""
-    matrices = {n: v for n, v in variables.items() if isinstance(v, Stored) and len(v.shape) <= 2}
+    matrices = {
+        n: v for n, v in variables.items() if isinstance(v, NumericVariable) and len(v.shape) <= 2
+    }
     unfit = {
         name: f"{name!r} is {v if isinstance(v, str) else f'an array of shape {v.shape}'}"
         for name, v in variables.items()

@@ -17,7 +17,7 @@ _WHOLE = re.compile(r"\+?[0-9]{1,18}")
 _MOST_REPEATS = 10_000
 
 
-class Field(NamedTuple):
+class FortranField(NamedTuple):
     start: int
     end: int
     #: The d of Ew.d: how many digits are decimals, in a number written without a point.
@@ -26,7 +26,7 @@ class Field(NamedTuple):
     scale: int
 
 
-def parse_format(text: str) -> list[Field]:
+def parse_format(text: str) -> list[FortranField]:
     """The fields of one line."""
     fault = ValueError(f"the Fortran format {text!r} is not understood")
     items = text.upper().replace(" ", "")
@@ -43,7 +43,7 @@ def parse_format(text: str) -> list[Field]:
         column += 0 if skip is None else int(skip or 1)
         for _ in range(int(count or 1) if letter else 0):
             real = (0, 0) if letter == "I" else (int(decimals or 0), scale)
-            fields.append(Field(column, column := column + int(width), *real))
+            fields.append(FortranField(column, column := column + int(width), *real))
     if not fields:
         raise fault
     return fields
@@ -77,7 +77,7 @@ def read_fields(lines: Iterator[tuple[int, str]], form: str, count: int, what: s
     return np.array(values, dtype=np.int64 if pattern is _WHOLE else float)
 
 
-def _real(cell: str, field: Field, line: int) -> float:
+def _real(cell: str, field: FortranField, line: int) -> float:
     digits, lettered, signed = next(_REAL.finditer(cell)).groups()
     value = float(f"{digits}e{lettered or signed or -field.scale}")
     if value and field.decimals and "." not in digits:

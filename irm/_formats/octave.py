@@ -13,10 +13,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
+from irm._formats.checks import sparse_fits
+from irm._formats.choice import NumericVariable, Variable, read_variable
+from irm._formats.hints import Hints, Reading
 from irm._io.text import decode, encoding_of
-from irm.cli._checks import sparse_fits
-from irm.cli._choice import Stored, Variable, read_variable
-from irm.cli._hints import Hints, Reading
 from manifolds._numerics import checks
 from manifolds._numerics.arrays import Array
 from manifolds._numerics.matrices import Matrix
@@ -44,7 +44,7 @@ def read_octave(data: bytes, hints: Hints) -> Reading:
     # The length of a string is in bytes, so the text is changed only if an editor changed it.
     if encoding_of(data) != "utf-8-sig" or re.match(rb"[^\n]*\r|\xef\xbb\xbf", data):
         data = decode(data, "Octave's text").encode()
-    parser, variables, replaced = _Parser(data), dict[str, Variable](), []
+    parser, variables, replaced = _OctaveParser(data), dict[str, Variable](), []
     while parser.has_more():
         try:
             name, found = parser.variable()
@@ -58,7 +58,7 @@ def read_octave(data: bytes, hints: Hints) -> Reading:
     return read_variable(variables, hints).skipping(replaced)
 
 
-class _Parser:
+class _OctaveParser:
     def __init__(self, data: bytes) -> None:
         self.data, self.at = data, 0
 
@@ -88,7 +88,7 @@ class _Parser:
             return name, {name: "text"}
         keys, shape = self.keywords()
         if _NUMERIC.fullmatch(kind):
-            return name, {name: _Numbers(name, kind, keys, self.body()).stored(shape)}
+            return name, {name: _OctaveNumbers(name, kind, keys, self.body()).stored(shape)}
         if kind == "lazy_index":  # the result of `find`, which wraps a matrix
             return name, {name: next(self.children(1))[1]}
         if kind == "scalar struct" or (kind == "struct" and shape in (None, (1, 1))):
@@ -159,7 +159,7 @@ class _Parser:
         self.body()
 
 
-class _Numbers:
+class _OctaveNumbers:
     """The values of a numeric variable, as text until they are asked for."""
 
     def __init__(self, name: str, kind: str, keys: dict[str, str], body: memoryview) -> None:
@@ -168,14 +168,14 @@ class _Numbers:
     def fault(self, message: str) -> ValueError:
         return ValueError(f"the {self.kind} {self.name!r} {message}")
 
-    def stored(self, shape: tuple[int, ...] | None) -> Stored:
+    def stored(self, shape: tuple[int, ...] | None) -> NumericVariable:
         if self.kind.endswith("range"):
             return self.range()
         if self.kind.endswith(("scalar", "bool")):
             shape = (1, 1)
         if shape is None:
             raise self.fault("lacks its '# rows:' and '# columns:'")
-        return Stored(shape, lambda: self.matrix(*shape))
+        return NumericVariable(shape, lambda: self.matrix(*shape))
 
     def matrix(self, rows: int, columns: int = 1) -> Matrix:
         if self.kind.startswith("sparse"):
@@ -233,12 +233,12 @@ class _Numbers:
             raise self.fault(f"must have {count * width} numbers, but {numbers.size} follow")
         return numbers.reshape(count, width)
 
-    def range(self) -> Stored:
+    def range(self) -> NumericVariable:
         base, limit, step = self.read(1, 3)[0].tolist()
         # With a step of zero, older versions put the count in place of the limit.
         steps = (limit - base) / step if step else limit - 1
         if not math.isfinite(steps):
-            return Stored((1, 1), lambda: np.full((1, 1), math.nan))
+            return NumericVariable((1, 1), lambda: np.full((1, 1), math.nan))
         count = max(0, math.floor(steps + _RANGE_SLACK * max(1, abs(steps))) + 1)
         if step and count and math.isclose(base + count * step, limit, rel_tol=_RANGE_SLACK):
             count += 1
@@ -248,4 +248,4 @@ class _Numbers:
             values: Array = base + step * np.arange(count, dtype=float)[None, :]
             return values.clip(min(base, limit), max(base, limit)) if step else values
 
-        return Stored((1, count), load)
+        return NumericVariable((1, count), load)

@@ -5,8 +5,8 @@ import re
 
 import numpy as np
 
-from irm.cli._cells import MARKS, grouped
-from irm.cli._rows import Tail
+from irm._formats.tables.cells import MARKS, grouped
+from irm._formats.tables.rows import Tail
 
 DELIMITERS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
 #: Parts cells whose quotes were taken off. No line of text holds this character.

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from irm.cli._cells import is_number
+from irm._formats.tables.cells import is_number
 from manifolds._numerics.arrays import Array
 
 

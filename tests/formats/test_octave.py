@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import sparse
 
-from irm.cli._hints import Hints
-from irm.cli._reading import read_matrix
+from irm._formats.hints import Hints
+from irm._formats.reading import read_matrix
 
 SIZE = "# rows: 2/# columns: 3"
 MATRIX = f"matrix/{SIZE}/ 1 2 3/ 4 5 6"

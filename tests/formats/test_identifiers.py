@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from irm.cli._hints import Hints
-from irm.cli._reading import read_matrix
+from irm._formats.hints import Hints
+from irm._formats.reading import read_matrix
 
 RNG = np.random.default_rng(0)
 MEASURED = {

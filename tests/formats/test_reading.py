@@ -10,8 +10,8 @@ import scipy.io
 from numpy.testing import assert_array_equal
 from scipy import sparse
 
-from irm.cli._hints import Hints
-from irm.cli._reading import read_matrix
+from irm._formats.hints import Hints
+from irm._formats.reading import read_matrix
 
 MATRIX = [[1.5, -2.0, 1250.0], [0.25, 4.0, -0.5], [7.0, 8.0, 9.75]]
 CLEAN = "1.5,-2.0,1250.0\n0.25,4.0,-0.5\n7.0,8.0,9.75\n"

@@ -4,14 +4,14 @@ import io
 import warnings
 from typing import Any
 
+from irm._formats.checks import blaming
+from irm._formats.choice import choose, others
+from irm._formats.hints import Hints, Reading
+from irm._formats.tables.cells import COMMENT
+from irm._formats.tables.rows import Row
+from irm._formats.tables.table import read_table
 from irm._io.extras import require
 from irm._io.text import plain
-from irm.cli._cells import COMMENT
-from irm.cli._checks import blaming
-from irm.cli._choice import choose, others
-from irm.cli._hints import Hints, Reading
-from irm.cli._rows import Row
-from irm.cli._table import read_table
 
 
 def read_xlsx(data: bytes, hints: Hints) -> Reading:

@@ -13,9 +13,9 @@ import scipy.io
 from scipy import sparse
 from scipy.io import matlab
 
-from irm.cli._checks import blaming, checked_sparse
-from irm.cli._choice import Stored, Variable, read_variable
-from irm.cli._hints import Hints, Reading
+from irm._formats.checks import blaming, checked_sparse
+from irm._formats.choice import NumericVariable, Variable, read_variable
+from irm._formats.hints import Hints, Reading
 
 #: Deflate packs at most 1032 bytes into one, and an entry takes at least a byte.
 _ENTRIES_PER_BYTE = 1100
@@ -69,13 +69,13 @@ def _named(loaded: dict[str, Any]) -> Iterator[tuple[str, Any]]:
 def _variables(name: str, value: Any, in_object: bool = False) -> Iterator[tuple[str, Variable]]:
     """The variable itself, or the fields of a structure."""
     if sparse.issparse(value):
-        yield name, Stored(value.shape, lambda: checked_sparse(value), in_object)
+        yield name, NumericVariable(value.shape, lambda: checked_sparse(value), in_object)
     elif isinstance(value, matlab.MatlabFunction):
         yield name, "a function handle"
     elif isinstance(value, matlab.MatlabOpaque) or not isinstance(value, np.ndarray):
         yield name, "an object"
     elif value.dtype.kind in "biufc":
-        yield name, Stored(value.shape, lambda: value, in_object)
+        yield name, NumericVariable(value.shape, lambda: value, in_object)
     elif value.dtype.names and value.size == 1:
         in_object = in_object or isinstance(value, matlab.MatlabObject)
         for field in value.dtype.names:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from irm._formats.checks import blaming, checked_sparse
+from irm._formats.choice import NumericVariable, Variable, read_variable
+from irm._formats.hints import Hints, Reading
 from irm._io.extras import require
-from irm.cli._checks import blaming, checked_sparse
-from irm.cli._choice import Stored, Variable, read_variable
-from irm.cli._hints import Hints, Reading
 from manifolds._numerics import checks
 from manifolds._numerics.arrays import Array
 from manifolds._numerics.matrices import Matrix
@@ -57,15 +57,15 @@ def _child(h5py: Any, group: Any, key: str) -> Any:
     raise ValueError(f"{key!r} refers to data that is stored elsewhere")
 
 
-def _stored(h5py: Any, node: Any) -> Stored:
+def _stored(h5py: Any, node: Any) -> NumericVariable:
     if "MATLAB_sparse" in node.attrs:
         parts = {key: _child(h5py, node, key) for key in node}
         shape = int(np.asarray(node.attrs["MATLAB_sparse"]).item()), parts["jc"].size - 1
-        return Stored(shape, lambda: _sparse(parts, shape))
+        return NumericVariable(shape, lambda: _sparse(parts, shape))
     if node.attrs.get("MATLAB_empty", 0):  # its entries are its dimensions
-        return Stored((0, 0), lambda: np.empty((0, 0)))
+        return NumericVariable((0, 0), lambda: np.empty((0, 0)))
     # MATLAB stores by columns and HDF5 by rows, so the file shows the transpose.
-    return Stored(node.shape[::-1], lambda: _entries(node).T)
+    return NumericVariable(node.shape[::-1], lambda: _entries(node).T)
 
 
 def _entries(dataset: Any) -> Array:

@@ -6,8 +6,8 @@ import scipy.io
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
-from irm.cli._hints import Hints
-from irm.cli._reading import read_matrix
+from irm._formats.hints import Hints
+from irm._formats.reading import read_matrix
 
 LOWER = np.array([[1.5, 0], [-2, 30]])
 

@@ -2,10 +2,10 @@
 
 import re
 
-from irm.cli._cells import is_number, is_word
-from irm.cli._hints import Hints
-from irm.cli._layout import Layout, lay_out
-from irm.cli._rows import Row, name_lines
+from irm._formats.hints import Hints
+from irm._formats.tables.cells import is_number, is_word
+from irm._formats.tables.layout import TableLayout, lay_out
+from irm._formats.tables.rows import Row, name_lines
 
 #: Labels in which the sign means "percent" or "number". Any other hash may comment a row out.
 _LABEL = re.compile(r"\s*(%|#\s*(of\b|\d|$))", re.IGNORECASE)
@@ -36,7 +36,7 @@ def _is_label_and_numbers(row: Row) -> bool:
     return row.has_number and not any(map(is_word, row.cells[row.start + 1 :]))
 
 
-def _among_labels(shaped: list[Row], layout: Layout, hints: Hints) -> list[Row]:
+def _among_labels(shaped: list[Row], layout: TableLayout, hints: Hints) -> list[Row]:
     """Those of the `shaped` rows that are data, in a table whose other rows have labels."""
     first, width = layout.body[0], layout.body[-1].width
     headers = [row.number for row in layout.headings if row.end >= width - 1 and row.end > 1]

@@ -10,9 +10,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from irm.cli import _delimited
-from irm.cli._hints import Hints
-from irm.cli._reading import read_matrix
+from irm._formats.hints import Hints
+from irm._formats.reading import read_matrix
+from irm._formats.tables import delimited
 
 ODD_CELLS = [
     *("", " ", "x", "nan", "inf", "1e999", "1_0", "1,250", "1.250", "1.250,5", "1 250", "1,5"),
@@ -63,12 +63,12 @@ def random_hints(rng):
 
 def test_the_fast_way_gives_the_same_matrix_or_the_same_error(tmp_path, monkeypatch):
     rng, path, read = random.Random(0), tmp_path / "table.csv", 0
-    monkeypatch.setattr(_delimited, "_TEXT_ROWS", 0)
+    monkeypatch.setattr(delimited, "_TEXT_ROWS", 0)
     # Both ways find the delimiter alike, and ask about the same cells many times.
-    monkeypatch.setattr(_delimited, "is_number", functools.cache(_delimited.is_number))
+    monkeypatch.setattr(delimited, "is_number", functools.cache(delimited.is_number))
 
     def outcome(hints, long_line):
-        monkeypatch.setattr(_delimited, "_LONG_LINE", long_line)
+        monkeypatch.setattr(delimited, "_LONG_LINE", long_line)
         try:
             matrix, skipped, columns = read_matrix(path, hints)
         except ValueError as error:

@@ -5,16 +5,16 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from irm.cli._cells import is_number, is_quantity, is_whole, is_word, parse_number
-from irm.cli._hints import Hints
-from irm.cli._identifiers import SHORTEST_RUN, SURE_RUN, names_rows
-from irm.cli._rows import Row
+from irm._formats.hints import Hints
+from irm._formats.tables.cells import is_number, is_quantity, is_whole, is_word, parse_number
+from irm._formats.tables.identifiers import SHORTEST_RUN, SURE_RUN, names_rows
+from irm._formats.tables.rows import Row
 
 #: The whole numbers that pass for years at the head of columns.
 _YEARS = range(1800, 2101)
 
 
-class Layout(NamedTuple):
+class TableLayout(NamedTuple):
     #: The titles and the header.
     headings: list[Row]
     #: The rows of data, with their labels.
@@ -25,7 +25,7 @@ class Layout(NamedTuple):
     labels: int
 
 
-def lay_out(rows: list[Row], hints: Hints) -> Layout:
+def lay_out(rows: list[Row], hints: Hints) -> TableLayout:
     rows = [row for row in rows if row.width == 1 or row.end]
     left = min((row.start for row in rows), default=0)
     right = max((row.end for row in rows), default=0)
@@ -45,7 +45,7 @@ def lay_out(rows: list[Row], hints: Hints) -> Layout:
         headings, body = [*headings, body[0]], body[1:]
     if not body or body[0].width <= labels:
         raise ValueError("it holds no numbers beside its header and labels")
-    return Layout(headings, body, left, labels)
+    return TableLayout(headings, body, left, labels)
 
 
 def _index_levels(headings: list[Row], body: list[Row]) -> int:

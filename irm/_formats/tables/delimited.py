@@ -5,11 +5,11 @@ import re
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 
-from irm.cli._cells import COMMENT, is_number
-from irm.cli._hints import Hints, Reading
-from irm.cli._rows import Row, TextNeeded
-from irm.cli._splitting import DELIMITERS, split, split_numbers
-from irm.cli._table import read_table
+from irm._formats.hints import Hints, Reading
+from irm._formats.tables.cells import COMMENT, is_number
+from irm._formats.tables.rows import Row, TextNeeded
+from irm._formats.tables.splitting import DELIMITERS, split, split_numbers
+from irm._formats.tables.table import read_table
 from manifolds._numerics import checks
 
 #: The last lines decide the delimiter, as they are furthest from any title.

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from irm.cli._cells import MARKS, is_missing, is_number, parse_number
-from irm.cli._comments import marked_data
-from irm.cli._foreign import refuse_records
-from irm.cli._hints import Column, Hints, Reading
-from irm.cli._identifiers import count_labels
-from irm.cli._layout import Layout, lay_out
-from irm.cli._rows import Row, TextNeeded, name_lines
+from irm._formats.foreign import refuse_records
+from irm._formats.hints import Column, Hints, Reading
+from irm._formats.tables.cells import MARKS, is_missing, is_number, parse_number
+from irm._formats.tables.comments import marked_data
+from irm._formats.tables.identifiers import count_labels
+from irm._formats.tables.layout import TableLayout, lay_out
+from irm._formats.tables.rows import Row, TextNeeded, name_lines
 from manifolds._numerics.arrays import Array
 
 _TOTAL = re.compile(r"((grand )?totals?|sum(me)?|all|gesamt|totaal|totale|somme):?", re.IGNORECASE)
@@ -38,7 +38,7 @@ def read_table(rows: list[Row], hints: Hints) -> Reading:
     return Reading(matrix[:, more:], skipped + totals, columns[more:])
 
 
-def _columns(layout: Layout, comments: list[Row], count: int) -> list[Column]:
+def _columns(layout: TableLayout, comments: list[Row], count: int) -> list[Column]:
     """The `count` columns beside the labels, named by the header or by a comment above them."""
     above = [row for row in comments if row.number < layout.body[0].number and not row.has_number]
     # NumPy writes its header as a comment: `# id x y`, or `# id,x,y`.
@@ -79,7 +79,7 @@ def _is_total(label: str, matrix: Array) -> bool:
     return bool(np.all(np.abs(matrix[:-1].sum(axis=0) - matrix[-1]) <= _PRINTED * sizes))
 
 
-def _refuse_odd_corner(layout: Layout, hints: Hints) -> None:
+def _refuse_odd_corner(layout: TableLayout, hints: Hints) -> None:
     """A first cell that is no number is a fault in the data, or else a sign of a header."""
     first, last = layout.body[0], layout.body[-1]
     headed = any(row.end >= last.width for row in layout.headings)
@@ -98,7 +98,7 @@ def _fault(cell: str) -> str:
     return f"{cell[:40]!r} is not a finite number" if cell else "the cell is missing"
 
 
-def _left_out(comments: list[Row], layout: Layout, hints: Hints) -> list[str]:
+def _left_out(comments: list[Row], layout: TableLayout, hints: Hints) -> list[str]:
     parts = {"a comment" if len(comments) == 1 else "comments": comments}
     parts["a title or header"] = layout.headings
     skipped = [f"{name_lines(rows)} ({kind})" for kind, rows in parts.items() if rows]

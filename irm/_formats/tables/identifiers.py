@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from irm.cli._hints import Column, Hints
+from irm._formats.hints import Column, Hints
 from manifolds._numerics.arrays import Array
 
 #: Names of identifiers, in lower case and with spaces between the words.

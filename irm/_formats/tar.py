@@ -8,8 +8,8 @@ from collections.abc import Callable
 from pathlib import PurePosixPath
 from typing import IO
 
-from irm.cli._choice import choose, others
-from irm.cli._hints import Hints, Reading
+from irm._formats.choice import choose, others
+from irm._formats.hints import Hints, Reading
 
 _NOTES = re.compile(r"(readme|licen[cs]e|copying|notes?)(\..*)?|.*\.(md|pdf|html|png)", re.I)
 #: Files that have variables or sheets of their own.

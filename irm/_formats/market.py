@@ -10,7 +10,7 @@ import re
 import scipy.io
 from scipy import sparse
 
-from irm.cli._checks import refuse_both_triangles, sparse_fits
+from irm._formats.checks import refuse_both_triangles, sparse_fits
 from manifolds._numerics.matrices import Matrix
 
 #: Even out of its place or in quotes, the banner shows that the lines below are no table.

@@ -4,10 +4,10 @@ import io
 
 from scipy import sparse
 
+from irm._formats.checks import blaming, checked_sparse
+from irm._formats.choice import choose, others
+from irm._formats.hints import Hints, Reading
 from irm._io.archive import Archive
-from irm.cli._checks import blaming, checked_sparse
-from irm.cli._choice import choose, others
-from irm.cli._hints import Hints, Reading
 
 
 def read_npz(data: bytes, archive: Archive, hints: Hints) -> Reading:

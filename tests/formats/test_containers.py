@@ -22,9 +22,9 @@ from numpy.testing import assert_array_equal
 from scipy import sparse
 from scipy.io.matlab import MatlabObject
 
-from irm.cli import _matlab
-from irm.cli._hints import Hints
-from irm.cli._reading import read_matrix
+from irm._formats import matlab
+from irm._formats.hints import Hints
+from irm._formats.reading import read_matrix
 
 X = np.array([[1.5, -2.0, 1250.0], [0.25, 0.0, -0.5], [7.0, 8.0, 1 / 3]])
 
@@ -157,7 +157,7 @@ def unrehearsed(monkeypatch):
     def run(command, **options):
         return subprocess.CompletedProcess(command, 0)
 
-    monkeypatch.setattr(_matlab, "subprocess", SimpleNamespace(run=run))
+    monkeypatch.setattr(matlab, "subprocess", SimpleNamespace(run=run))
 
 
 FRAME = pd.DataFrame(X, index=["a", "b", "c"], columns=["u", "v", "w"])

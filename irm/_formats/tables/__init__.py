@@ -1,0 +1,1 @@
+"""Tables as people save them. Text and sheets become rows, and `table.py` makes the matrix."""
