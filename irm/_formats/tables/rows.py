@@ -39,6 +39,11 @@ class Row(NamedTuple):
         return len(self.cells) + (self.tail.numbers.size + self.tail.blanks if self.tail else 0)
 
     @property
+    def first(self) -> str:
+        """The first cell, without the spaces around it."""
+        return self.cells[0].strip() if self.cells else ""
+
+    @property
     def start(self) -> int:
         """The index of the first filled cell."""
         return next((i for i, cell in enumerate(self.cells) if cell.strip()), len(self.cells))

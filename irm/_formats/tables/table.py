@@ -25,7 +25,7 @@ def read_table(rows: list[Row], hints: Hints) -> Reading:
     comments = [row for row in rows if row.marked and row.number not in kept]
     layout = lay_out([row for row in rows if not row.marked or row.number in kept], lenient)
     if layout.labels:
-        refuse_records({row.cells[0].strip() for row in layout.body if row.cells})
+        refuse_records({row.first for row in layout.body})
     body = [_without_labels(row, layout.labels) for row in layout.body]
     decimal = hints.decimal or _decimal_mark(body)
     _refuse_odd_corner(layout, hints)
@@ -81,17 +81,17 @@ def _is_total(label: str, matrix: Array) -> bool:
 
 def _refuse_odd_corner(layout: TableLayout, hints: Hints) -> None:
     """A first cell that is no number is a fault in the data, or else a sign of a header."""
-    first, last = layout.body[0], layout.body[-1]
+    top, last = layout.body[0], layout.body[-1]
     headed = any(row.end >= last.width for row in layout.headings)
-    if headed or layout.labels or first is last or first.start > 1 or first.end < last.width:
+    if headed or layout.labels or top is last or top.start > 1 or top.end < last.width:
         return
-    corner = first.cells[0].strip()
+    corner = top.first
     if is_number(corner) or (hints.has_gaps and is_missing(corner)):
         return
     advice = "if that row is a title or header, say --header"
-    if first.width == last.width > 1:
+    if top.width == last.width > 1:
         advice += ", and --labels if that column holds labels"
-    raise ValueError(f"row {first.number}, column {layout.margin + 1}: {_fault(corner)}; {advice}")
+    raise ValueError(f"row {top.number}, column {layout.margin + 1}: {_fault(corner)}; {advice}")
 
 
 def _fault(cell: str) -> str:
