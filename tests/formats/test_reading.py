@@ -58,6 +58,7 @@ def read(tmp_path):
         "Run 7 of 2024\n\na,b,c\n" + CLEAN,
         "Matrix 3 by 3\n" + CLEAN.replace(",", " "),
         "Results,,\n" + CLEAN,
+        "#### ----\n####\n" + CLEAN,
         prefixed(CLEAN, "a,", "b,", "c,"),
         prefixed(CLEAN, ",", ",", ","),
         "name,a,b,c\n" + prefixed(CLEAN, "x 1,", "x 2,", "x 3,"),

@@ -5,7 +5,7 @@ import re
 
 #: What a spreadsheet shows for an error, in several languages, or for a number that is too wide.
 _SHEET_ERROR = (
-    r"#(?:[¡¿]?[A-ZÀ-Þ/0]+[!?]|N/[ABD]|NV\b|GETTING_DATA|###+(?:[ ,;\t|]+[-+.\deE]+)+\s*$)"
+    r"#(?:[¡¿]?[A-ZÀ-Þ/0]+[!?]|N/[ABD]|NV\b|GETTING_DATA|###+(?:[ ,;\t|]+[-+.]*\d[-+.\deE]*)+\s*$)"
 )
 #: A hash starts a comment, but also a spreadsheet's #N/A and #DIV/0!.
 COMMENT = re.compile(rf"\s*(%|(?!{_SHEET_ERROR})#)")
