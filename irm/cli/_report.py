@@ -6,50 +6,21 @@ import sys
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
-import numpy as np
-import scipy.io
-
+from irm._formats.writing import ARCHIVES, MATRICES, Writers
 from irm._io.atomic import check_writable, replacing
 from irm._io.extras import require
 from irm._result import SLOW, Result, Status
 from manifolds._numerics.arrays import Array
 
-Writers = dict[str, Callable[[BinaryIO, Any], None]]
-
-
-def _first(arrays: dict[str, Array]) -> Array:
-    return next(iter(arrays.values()))
-
-
-def _link_table(delimiter: str, *names: str) -> Callable[[BinaryIO, Array], None]:
-    def write(stream: BinaryIO, table: Array) -> None:
-        rows = (delimiter.join(map(str, row)) + "\n" for row in (names, *table.tolist()))
-        stream.write("".join(rows).encode())
-
-    return write
-
-
-#: Each format keeps every digit.
-LINK_TABLES: Writers = {
-    ".csv": _link_table(",", "init_node", "term_node", "flow", "cost"),
-    ".tntp": _link_table("\t", "From", "To", "Volume", "Cost"),
-}
-#: The content is named arrays. A format for one matrix takes the first.
-_MATRICES: Writers = {
-    ".npy": lambda stream, arrays: np.save(stream, _first(arrays)),
-    ".npz": lambda stream, arrays: np.savez(stream, **arrays),
-    ".mtx": lambda stream, arrays: scipy.io.mmwrite(stream, _first(arrays), symmetry="general"),
-    ".mat": scipy.io.savemat,
-    ".csv": lambda stream, arrays: np.savetxt(stream, _first(arrays), fmt="%.16e", delimiter=","),
-}
-_ARCHIVES = (".npz", ".mat")
+#: The shape of each thing that a command has read.
+Shapes = dict[str, tuple[int, ...]]
 _PICTURES = (".png", ".svg", ".pdf")
 INTERRUPTED = 130
 
 
-def check_outputs(arguments: Namespace, inputs: list[Path], writers: Writers = _MATRICES) -> None:
+def check_outputs(arguments: Namespace, inputs: list[Path], writers: Writers = MATRICES) -> None:
     taken = dict.fromkeys(inputs, "an input")
     for path, suffixes in (
         (arguments.output, writers),
@@ -73,21 +44,22 @@ def check_outputs(arguments: Namespace, inputs: list[Path], writers: Writers = _
 def named_arrays(arguments: Namespace, **arrays: Any) -> tuple[Writers, dict[str, Array]]:
     """A solution of several parts, with a warning if the output has room for only the first."""
     path, (first, *rest) = arguments.output, arrays
-    if path and rest and path.suffix.lower() not in _ARCHIVES:
-        advice = f"{' or '.join(_ARCHIVES)} would hold {', '.join(rest)} too"
+    if path and rest and path.suffix.lower() not in ARCHIVES:
+        advice = f"{' or '.join(ARCHIVES)} would hold {', '.join(rest)} too"
         print(f"irm: warning: {path} holds only {first}; {advice}", file=sys.stderr)
-    return _MATRICES, arrays
+    return MATRICES, arrays
 
 
 def report(
     result: Result,
     arguments: Namespace,
+    shapes: Shapes,
     draw: Callable[..., Any],
     solution: tuple[Writers, Any] | None = None,
     **details: Any,
 ) -> int:
     """`solution` is what ``-o`` writes, and how; by default the matrix ``result.x``."""
-    writers, content = solution or (_MATRICES, {"x": result.x})
+    writers, content = solution or (MATRICES, {"x": result.x})
     names = ("fun", "optimality", "constr_violation", "nit", "nfev")
     figures = {name: getattr(result, name) for name in names} | details
     try:
@@ -95,7 +67,7 @@ def report(
             with replacing(arguments.output) as stream:
                 writers[arguments.output.suffix.lower()](stream, content)
     finally:  # on a full disk the figures are still worth having
-        (_print_json if arguments.json else _print_words)(result, figures)
+        (_print_json if arguments.json else _print_words)(result, shapes, figures)
     if arguments.plot:
         figure = require("matplotlib.figure", "plot").Figure(figsize=(9, 6), layout="constrained")
         with replacing(arguments.plot) as stream:
@@ -107,8 +79,10 @@ def _message(result: Result) -> str:
     return result.message.replace(SLOW, "")  # no command takes a preconditioner of the user's
 
 
-def _print_words(result: Result, figures: dict[str, Any]) -> None:
+def _print_words(result: Result, shapes: Shapes, figures: dict[str, Any]) -> None:
     print(_message(result), file=sys.stdout if result.success else sys.stderr)
+    if shapes:
+        print("shapes:", ", ".join(f"{n} {' × '.join(map(str, s))}" for n, s in shapes.items()))
     for name, value in figures.items():
         is_residual = name in ("optimality", "constr_violation", "gap", "residuals")
         if isinstance(value, list):
@@ -129,11 +103,12 @@ def _for_json(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _print_json(result: Result, figures: dict[str, Any]) -> None:
+def _print_json(result: Result, shapes: Shapes, figures: dict[str, Any]) -> None:
     outcome = {
         "success": result.success,
         "status": result.status.value,
         "message": _message(result),
+        "shapes": shapes,
     }
     figures = {name: _for_json(value) for name, value in figures.items()}
     print(json.dumps(outcome | figures | {"njev": result.njev}))

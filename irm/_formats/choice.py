@@ -4,19 +4,21 @@ import math
 from collections.abc import Callable, Collection
 from typing import NamedTuple
 
-from irm.cli._hints import Hints, Reading
+from irm._formats.hints import Hints, Reading
 from manifolds._numerics.matrices import Matrix
 
 
-class Stored(NamedTuple):
+class NumericVariable(NamedTuple):
     """A numeric variable, whose entries are read only if it is chosen."""
 
     shape: tuple[int, ...]
     load: Callable[[], Matrix]
+    #: Whether it is a field of an object, and so is unlikely to be meant.
+    is_internal: bool = False
 
 
 #: A numeric variable, or in words what else it is: "a cell array".
-Variable = Stored | str
+Variable = NumericVariable | str
 
 
 def choose(names: list[str], hints: Hints, flag: str, minor: Collection[str] = ()) -> str:
@@ -42,7 +44,9 @@ def others(names: Collection[str], chosen: str, kind: str) -> list[str]:
 
 def read_variable(variables: dict[str, Variable], hints: Hints) -> Reading:
     """The chosen one of MATLAB's or Octave's variables. A field is named as in `Problem.A`."""
-    matrices = {n: v for n, v in variables.items() if isinstance(v, Stored) and len(v.shape) <= 2}
+    matrices = {
+        n: v for n, v in variables.items() if isinstance(v, NumericVariable) and len(v.shape) <= 2
+    }
     unfit = {
         name: f"{name!r} is {v if isinstance(v, str) else f'an array of shape {v.shape}'}"
         for name, v in variables.items()
@@ -52,10 +56,10 @@ def read_variable(variables: dict[str, Variable], hints: Hints) -> Reading:
         raise ValueError(f"{unfit[str(hints.name)]}, not a matrix")
     if unfit and not matrices:
         raise ValueError(f"it holds no matrix: {', '.join(unfit.values())}")
-    minor = {name for name, value in matrices.items() if math.prod(value.shape) <= 1}
+    minor = {name for name, v in matrices.items() if math.prod(v.shape) <= 1 or v.is_internal}
     if "Problem.A" in matrices:  # SuiteSparse's other fields are right-hand sides and the like
         minor = (minor | {name for name in matrices if name.startswith("Problem.")}) - {"Problem.A"}
     name = choose(list(matrices), hints, "--variable", minor)
     if 0 in matrices[name].shape:
         raise ValueError(f"{name!r} is empty")
-    return matrices[name].load(), others(variables, name, "variable")
+    return Reading(matrices[name].load(), others(variables, name, "variable"))

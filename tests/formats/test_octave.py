@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import sparse
 
-from irm.cli._hints import Hints
-from irm.cli._reading import read_matrix
+from irm._formats.hints import Hints
+from irm._formats.reading import read_matrix
 
 SIZE = "# rows: 2/# columns: 3"
 MATRIX = f"matrix/{SIZE}/ 1 2 3/ 4 5 6"
@@ -33,7 +33,7 @@ def read(tmp_path):
     def read(text, *names, end="\n", encoding="utf-8"):
         path = tmp_path / "saved.mat"
         path.write_bytes(f"# Created by Octave 10.3.0/{text}".replace("/", end).encode(encoding))
-        value, skipped = read_matrix(path, Hints(names=names))
+        value, skipped, _ = read_matrix(path, Hints(names=names))
         return value.toarray() if sparse.issparse(value) else value, skipped
 
     return read

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from irm.cli._cells import is_number
+from irm._formats.tables.cells import is_number
 from manifolds._numerics.arrays import Array
 
 
@@ -37,6 +37,11 @@ class Row(NamedTuple):
     @property
     def width(self) -> int:
         return len(self.cells) + (self.tail.numbers.size + self.tail.blanks if self.tail else 0)
+
+    @property
+    def first(self) -> str:
+        """The first cell, without the spaces around it."""
+        return self.cells[0].strip() if self.cells else ""
 
     @property
     def start(self) -> int:

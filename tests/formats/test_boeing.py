@@ -6,8 +6,8 @@ import scipy.io
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
-from irm.cli._hints import Hints
-from irm.cli._reading import read_matrix
+from irm._formats.hints import Hints
+from irm._formats.reading import read_matrix
 
 LOWER = np.array([[1.5, 0], [-2, 30]])
 
@@ -33,7 +33,7 @@ def boeing(kind, form="(3F5.1)", values="  1.5 -2.0 30.0", indices="122", sides=
 def read(tmp_path):
     def read(text):
         (tmp_path / "matrix").write_text(text)
-        value, skipped = read_matrix(tmp_path / "matrix", Hints())
+        value, skipped, _ = read_matrix(tmp_path / "matrix", Hints())
         return value.toarray(), skipped
 
     return read
