@@ -13,7 +13,7 @@ from manifolds._numerics.layout import layout_of
 
 def as_numbers(parts: list[Any]) -> Any:
     """The parts of an equation's value, checked before joining them turns truth into numbers."""
-    return checks.returned("fun", parts, "Return the difference of the two sides")
+    return checks.returned("fun", parts, "Return the difference of the two sides, as float64")
 
 
 def in_double_precision(values: Array) -> Array:

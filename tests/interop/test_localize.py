@@ -14,7 +14,8 @@ from tests.interop.test_pyscf import cell, molecule
 
 def pipek_mezey(populations, mol, orbitals):
     localizer = lo.PM(mol, orbitals, pop_method=populations)
-    localizer._scf = mol.RHF()  # PySCF 2.13 insists on one for IAO, though it reads nothing from it
+    # PySCF 2.13 makes its intrinsic atomic orbitals from the occupied ones of a mean field.
+    localizer._scf = mol.RHF().set(mo_coeff=orbitals, mo_occ=np.full(orbitals.shape[1], 2))
     return localizer
 
 
