@@ -22,6 +22,8 @@ from manifolds._numerics.source import Source
 #: Up to so many unknowns all matrices are dense.
 DENSE_SIZE = 200
 DICTIONARY_KEYS = frozenset({"type", "fun", "jac", "args"})
+#: The usual types of a bound, which need no closer look.
+_BARE_LIMITS = frozenset({float, int, np.float64, type(None)})
 
 
 @dataclass
@@ -248,7 +250,7 @@ def sides_of(bounds: Any, size: int) -> list[Array]:
 
 def _unwrapped(item: Any) -> Any:
     """Nested pairs with a number for each limit that is an array of one entry, as SciPy allows."""
-    if item is None or isinstance(item, float | int):
+    if type(item) in (list, tuple) and _BARE_LIMITS.issuperset(map(type, item)):
         return item
     if isinstance(item, np.ndarray) and item.size == 1:
         return item.item()

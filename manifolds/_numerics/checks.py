@@ -12,7 +12,7 @@ from manifolds._numerics.arrays import Array
 from manifolds._numerics.memory import in_words, tightest_limit
 
 #: The types that can be neither masked nor truth values.
-_PLAIN_NUMBERS = frozenset({float, int, complex, np.float64, np.int64, np.complex128})
+_PLAIN_TYPES = frozenset({float, int, complex, np.float64, np.int64, np.complex128, type(None)})
 
 
 class TruthValueError(TypeError):
@@ -92,7 +92,7 @@ def _pieces(value: Any) -> Iterator[Any]:
         is_table = hasattr(value, "__array__") and not hasattr(value, "dtype")
         yield from _pieces(np.asanyarray(value)) if is_table else [value]
         return
-    if not _PLAIN_NUMBERS.issuperset(map(type, parts)):
+    if not _PLAIN_TYPES.issuperset(map(type, parts)):
         for part in parts:
             yield from _pieces(part)
 
@@ -114,7 +114,7 @@ def returned(name: str, output: Any, advice: str = "") -> Any:
 
     A truth value has no slope, so a run would take it for a constant.
     """
-    if type(output) in _PLAIN_NUMBERS or (type(output) is np.ndarray and output.dtype.kind in "fc"):
+    if type(output) in _PLAIN_TYPES or (type(output) is np.ndarray and output.dtype.kind in "fc"):
         return output
     if any(map(_is_truth, _pieces(output))):
         raise TruthValueError(
