@@ -132,7 +132,9 @@ class HiddenSlope(Generic[Y]):
                 break
             if (surprise := self._surprise(step := rung(share))) <= self._noise:
                 continue
-            if surprise > self._allowed(step) and (edge := self._at_the_edge(step)):
+            # Rounding inflates the curvature that differences show, so that excuses nothing.
+            is_odd = surprise > self._allowed(step) or self._problem.gateway.is_by_differences
+            if is_odd and (edge := self._at_the_edge(step)):
                 return edge
             # The entries with a slope there are off the plateau, but others may still be on it.
             if (near := self._visit(step)) is None:

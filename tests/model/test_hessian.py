@@ -83,8 +83,8 @@ def quartic(layout):
 def test_a_product_is_the_derivative_of_the_projected_gradient(manifold, source):
     site = locate(manifold, None, 0).site
     layout, (fun, jac, hessp) = site.layout, quartic(site.layout)
-    jac = {"autograd": None, "differences": "3-point"}.get(source, jac)
-    objective = UserObjective(fun, jac, (), Products(hessp if source == "hessp" else None))
+    given = {"autograd": None, "differences": "3-point"}.get(source, jac)
+    objective = UserObjective(fun, given, (), Products(hessp if source == "hessp" else None))
     problem = Problem(objective, Options(), ProjectedGradient())
     y = problem.visit(problem.restoration.reduce(site, patience=100)[0])
     hessian = problem.hessian(y)
