@@ -22,7 +22,6 @@ from irm._model.reporter import Reporter
 from irm._options import Options
 from irm._result import (
     CUT_SHORT,
-    HISTORY_FIELDS,
     INTERRUPTION,
     Outcome,
     Result,
@@ -33,7 +32,7 @@ from irm._result import (
     out_of_time,
 )
 from irm._run.checkpoint import Checkpoint, fingerprint, resumes
-from irm._run.loop import run, tabulate
+from irm._run.loop import run, without_an_iterate
 from irm._stopping.audit import wrong_jacobian
 from irm._stopping.contradiction import contradict_first
 from manifolds._autodiff.gateway import ESCAPED
@@ -208,21 +207,7 @@ def _unstarted(
     is_late, is_feasible = stop.status is Status.MAX_TIME, violation <= options.ctol
     may_call = stop is not INTERRUPTION and (not options.feasible or (is_late and is_feasible))
     f = problem.reporter.value_at(site, problem.objective) if may_call else math.nan
-    row = {"fun": f, "infeasibility": violation, "nfev": problem.gateway.nfev}
-    message = stop.message
     if stop.status in CUT_SHORT and not is_feasible:
-        message = not_yet_feasible(stop.status, message, violation)
-    result = Result(
-        x=site.layout.export(site.x),
-        fun=f,
-        status=stop.status,
-        message=message,
-        nit=0,
-        nfev=problem.gateway.nfev,
-        njev=0,
-        optimality=math.nan,
-        constr_violation=violation,
-        multipliers=None,
-        history=tabulate([dict.fromkeys(HISTORY_FIELDS, math.nan) | row]),
-    )
-    return Outcome(result, None)
+        stop = Stop(stop.status, not_yet_feasible(stop.status, stop.message, violation))
+    x = site.layout.export(site.x)
+    return Outcome(without_an_iterate(stop, x, f, violation, problem.gateway.nfev), None)

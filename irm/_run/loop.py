@@ -10,7 +10,18 @@ import numpy as np
 
 from irm._io.keys import Keys
 from irm._options import Options
-from irm._result import INTERRUPTION, Outcome, P_co, Progress, R_co, Status, Stop, out_of_time
+from irm._result import (
+    HISTORY_FIELDS,
+    INTERRUPTION,
+    Outcome,
+    P_co,
+    Progress,
+    R_co,
+    Result,
+    Status,
+    Stop,
+    out_of_time,
+)
 from irm._run.checkpoint import Checkpoint
 from irm._run.display import Display, display_for
 from irm._run.state import capture, revive
@@ -137,6 +148,26 @@ def _resume(method: Method[Any, Any], checkpoint: Checkpoint) -> list[dict[str, 
 def tabulate(rows: list[dict[str, float]]) -> "np.recarray":
     fields = [(name, int if name == "nfev" else float) for name in rows[0]]
     return np.array([tuple(row.values()) for row in rows], fields).view(np.recarray)
+
+
+def without_an_iterate(
+    stop: Stop, x: Any = None, fun: float = math.nan, violation: float = math.nan, nfev: int = 0
+) -> Result:
+    """The result of a run that has ended before its first iterate."""
+    row = {"fun": fun, "infeasibility": violation, "nfev": nfev}
+    return Result(
+        x=x,
+        fun=fun,
+        status=stop.status,
+        message=stop.message,
+        nit=0,
+        nfev=nfev,
+        njev=0,
+        optimality=math.nan,
+        constr_violation=violation,
+        multipliers=None,
+        history=tabulate([dict.fromkeys(HISTORY_FIELDS, math.nan) | row]),
+    )
 
 
 def _limit(options: Options, nit: int) -> Stop | None:

@@ -13,7 +13,6 @@ from typing import Any, TypeVar
 
 from irm._options import Options
 from irm._result import (
-    HISTORY_FIELDS,
     INTERRUPTION,
     MultistartResult,
     Result,
@@ -23,20 +22,21 @@ from irm._result import (
 )
 from irm._run.checkpoint import Refusal
 from irm._run.display import display_for
-from irm._run.loop import tabulate
+from irm._run.loop import without_an_iterate
 from irm._run.workers import outcomes_of
 from manifolds._numerics.clock import Watch
 
 Start = TypeVar("Start")
-Run = Callable[[Start, Options], Result]
+R = TypeVar("R", bound=Result)
+Run = Callable[[Start, Options], R]
 
 #: The statuses of one run that end the others too.
 _FINAL = (Status.CALLBACK, Status.INTERRUPTED)
 
 
 def best_of(
-    starts: Iterable[Start], run: Run[Start], options: Options, last_wins: bool = False
-) -> Result:
+    starts: Iterable[Start], run: Run[Start, R], options: Options, last_wins: bool = False
+) -> R:
     """The best of runs that follow each other, so that a start may depend on earlier results.
 
     The answer needs all of them, so it is no success if one was cut short or left out. With
@@ -58,7 +58,7 @@ def best_of(
 
 
 def best_of_many(
-    starts: Sequence[Start], run: Run[Start], options: Options, n_jobs: Any
+    starts: Sequence[Start], run: Run[Start, Result], options: Options, n_jobs: Any
 ) -> MultistartResult:
     """The best of independent runs on joblib. One that raises does not take the others with it."""
     if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
@@ -106,7 +106,7 @@ def _may_begin(options: Options, index: int) -> bool:
 
 
 def _attempt(
-    run: Run[Start], start: Start, options: Options, index: int
+    run: Run[Start, Result], start: Start, options: Options, index: int
 ) -> tuple[Result, BaseException | None] | None:
     if not _may_begin(options, index):  # it has waited too long for a worker
         return None
@@ -115,20 +115,7 @@ def _attempt(
     except Refusal:  # a mistake in the call, and no failure of this start
         raise
     except Exception as error:
-        failure = Result(
-            x=None,
-            fun=math.nan,
-            status=Status.ERROR,
-            message=traceback.format_exc(),
-            nit=0,
-            nfev=0,
-            njev=0,
-            optimality=math.nan,
-            constr_violation=math.nan,
-            multipliers=None,
-            history=tabulate([dict.fromkeys(HISTORY_FIELDS, math.nan) | {"nfev": 0}]),
-        )
-        return failure, _portable(error)
+        return without_an_iterate(Stop(Status.ERROR, traceback.format_exc())), _portable(error)
 
 
 def _portable(error: Exception) -> Exception:
@@ -149,9 +136,7 @@ def numbered(options: Options, index: int | str) -> Options:
     return dataclasses.replace(options, checkpoint=own)
 
 
-def _best(
-    results: list[Result], options: Options, stop: Stop | None, among: list[Result]
-) -> Result:
+def _best(results: list[R], options: Options, stop: Stop | None, among: list[R]) -> R:
     """The lowest feasible run `among` them, with the evaluations of all, and with `stop` as its
     outcome."""
     best = min(among, key=partial(_rank, options.ctol))

@@ -21,12 +21,12 @@ def value_and_grad(
     rounds all data to single precision, which is refused here. The gradient at a complex point is
     conjugated, to irm's convention. ``jit=False`` serves a function that JAX cannot compile.
     """
-    return _Objective(fun, jit)
+    return _JaxObjective(fun, jit)
 
 
 def hessp(fun: Callable[..., Any], *, jit: bool = True) -> Callable[..., Any]:
     """The ``hessp`` of `irm.minimize` for the function that `value_and_grad` was given."""
-    return _Product(fun, jit)
+    return _JaxProduct(fun, jit)
 
 
 def equation(
@@ -36,7 +36,7 @@ def equation(
 
     `fun` returns an array of any shape, or a list of arrays. `jac` gives a LinearOperator.
     """
-    both = _Equation(fun, jit)
+    both = _JaxEquation(fun, jit)
     return both.values, both.jacobian
 
 
@@ -50,7 +50,7 @@ def _in_double_precision() -> Any:
     return jax
 
 
-class _Objective:
+class _JaxObjective:
     def __init__(self, fun: Callable[..., Any], jit: bool) -> None:
         # The precision is pickled first, so that the arrays of `fun` reach a worker unrounded.
         self._precision, self._jax = JaxPrecision(), _in_double_precision()
@@ -65,7 +65,7 @@ class _Objective:
         return float(value), self._jax.tree.map(lambda part: np.asarray(part).conj(), gradient)
 
 
-class _Product:
+class _JaxProduct:
     def __init__(self, fun: Callable[..., Any], jit: bool) -> None:
         self._precision, self._jax = JaxPrecision(), _in_double_precision()
         jvp, gradient = self._jax.jvp, self._jax.grad(fun)
@@ -79,7 +79,7 @@ class _Product:
         return self._jax.tree.map(lambda part: np.asarray(part).conj(), self._product(x, v, *args))
 
 
-class _Equation:
+class _JaxEquation:
     def __init__(self, fun: Callable[..., Any], jit: bool) -> None:
         self._precision, self._jax = JaxPrecision(), _in_double_precision()
         jvp, vjp, leaves = self._jax.jvp, self._jax.vjp, self._jax.tree.leaves

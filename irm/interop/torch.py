@@ -23,13 +23,13 @@ def value_and_grad(
     return a float64. Outside its domain it may return an infinity or NaN of any type.
     """
     require("torch")
-    return _Objective(fun, device)
+    return _TorchObjective(fun, device)
 
 
 def hessp(fun: Callable[..., Any], *, device: Any = None) -> Callable[..., Any]:
     """The ``hessp`` of `irm.minimize` for the function that `value_and_grad` was given."""
     require("torch")
-    return _Product(fun, device)
+    return _TorchProduct(fun, device)
 
 
 def equation(
@@ -40,7 +40,7 @@ def equation(
     `fun` returns a tensor of any shape, or a list of tensors. `jac` gives a LinearOperator.
     """
     require("torch")
-    both = _Equation(fun, device)
+    both = _TorchEquation(fun, device)
     return both.values, both.jacobian
 
 
@@ -64,7 +64,7 @@ class _Wrapper:
         return point, leaves
 
 
-class _Objective(_Wrapper):
+class _TorchObjective(_Wrapper):
     def __call__(self, x: Any, *args: Any) -> tuple[float, Any]:
         torch, (point, leaves) = require("torch"), self._tensors(x, True)
         with torch.enable_grad():
@@ -80,7 +80,7 @@ class _Objective(_Wrapper):
         return number, _mapped(lambda _: next(gradients).numpy(force=True), point)
 
 
-class _Product(_Wrapper):
+class _TorchProduct(_Wrapper):
     def __call__(self, x: Any, v: Any, *args: Any) -> Any:
         torch, (point, leaves) = require("torch"), self._tensors(x, True)
         grad = partial(torch.autograd.grad, materialize_grads=True)
@@ -94,7 +94,7 @@ class _Product(_Wrapper):
         return _mapped(lambda _: next(products).numpy(force=True), point)
 
 
-class _Equation(_Wrapper):
+class _TorchEquation(_Wrapper):
     def _joined(self, point: Any, args: tuple[Any, ...]) -> Any:
         torch, parts = require("torch"), list[Any]()
         _mapped(parts.append, self._fun(point, *args))

@@ -89,7 +89,7 @@ def generalized_procrustes(
         stack[np.argmax(stack.any(axis=(1, 2)))],
     )
 
-    def run(target: Array, settings: Options) -> Result:
+    def run(target: Array, settings: Options) -> GeneralizedProcrustesResult:
         start = locate(manifold, target)._replace(is_drawn=target is not first)
         reporter = _Aligned(consensus)
         result, y = solve_smooth(ReadyObjective(consensus), start, settings, reporter)
@@ -105,8 +105,7 @@ def generalized_procrustes(
             certified=False,
         )
 
-    def is_certified(result: Result) -> bool:
-        assert isinstance(result, GeneralizedProcrustesResult)
+    def is_certified(result: GeneralizedProcrustesResult) -> bool:
         return consensus.is_global(Alignment(result.x, result.scale, result.aligned, result.mean))
 
     def further() -> Iterator[Array]:
@@ -117,7 +116,6 @@ def generalized_procrustes(
             yield (stack @ mixing).mean(axis=0)
 
     best, certified = until_certified([first], further(), most, run, is_certified, settings)
-    assert isinstance(best, GeneralizedProcrustesResult)
     return dataclasses.replace(best, certified=certified)
 
 

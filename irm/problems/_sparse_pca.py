@@ -91,9 +91,7 @@ def sparse_pca(
     settings = Options.of(options, verify=False)
     if (settings.method, settings.shortcuts) != (Options.method, True):
         raise ValueError("sparse_pca takes neither method nor shortcuts")
-    for name, switch in (("center", center), ("joint", joint)):
-        if switch not in (True, False):
-            raise TypeError(f"{name} must be True or False, got {switch!r}")
+    checks.switches(center=center, joint=joint)
     penalty, samples = checks.real("penalty", penalty), _Samples(data, center)
     if checks.integer("p", p) > (n := samples.mean.size):
         raise ValueError(f"p must be at most the number of variables, {n}, got {p}")

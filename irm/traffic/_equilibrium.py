@@ -27,7 +27,7 @@ _SWINGS = 5
 _ROAD = [(n, float) for n in ("fixed", "weight", "capacity", "power", "flow", "delay", "trial")]
 
 
-class Search(NamedTuple):
+class Acceptance(NamedTuple):
     """β and B / ωᵏ of (5.14), and γ as a constant plus a share of the curvature."""
 
     beta: float
@@ -119,7 +119,7 @@ class Equilibration:
             goal, sweeps = now.total * max(_SHARE * now.gap, EPS), _SWEEPS
         else:
             gammas, goal, sweeps = (_GAMMA, 0.0), 0.0, _PERIOD
-        search = Search(float(rule.beta), self.bound, *gammas)
+        search = Acceptance(float(rule.beta), self.bound, *gammas)
         paths = offsets(now.counts), offsets(now.lengths), now.links, flows
         roads, costs = self._roads(now.x)
         roads = np.asarray(roads)  # Numba loses a Ctrl-C that comes while it inspects a recarray

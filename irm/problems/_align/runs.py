@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from irm._options import Options
-from irm._result import Result, Status
-from irm._run.many import Run, best_of
+from irm._result import Status
+from irm._run.many import R, Run, best_of
 from manifolds._numerics import checks
 from manifolds._numerics.arrays import Array
 
@@ -25,16 +25,16 @@ def until_certified(
     first: Iterable[Array],
     further: Iterator[Array],
     most: int,
-    run: Run[Array],
-    is_certified: Callable[[Result], bool],
+    run: Run[Array, R],
+    is_certified: Callable[[R], bool],
     options: Options,
-) -> tuple[Result, bool]:
+) -> tuple[R, bool]:
     """The best result, and whether it is certified. All of `first` run unless one is."""
-    results: list[Result] = []
-    certified: list[Result] = []
+    results: list[R] = []
+    certified: list[R] = []
     is_complete = False
 
-    def noted(start: Array, options: Options) -> Result:
+    def noted(start: Array, options: Options) -> R:
         results.append(result := run(start, options))
         is_best = all(result.fun <= other.fun + 1e-9 * abs(other.fun) for other in results)
         if result.success and is_best and is_certified(result):
