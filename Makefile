@@ -43,7 +43,7 @@ wheel-check: $(VENV)/.dev
 	env/bin/python -m pip install -q ./*.whl && env/bin/irm demo
 
 bench: $(VENV)/.bench
-	$(BIN)/python -m experiments.benchmark
+	$(BIN)/python -m experiments.benchmarks
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

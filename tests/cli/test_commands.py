@@ -12,8 +12,8 @@ from matplotlib.image import imread
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from experiments.alignments import noisy_copies
-from experiments.families import laplacian, random_frame
+from experiments.problems.alignments import noisy_copies
+from experiments.problems.families import laplacian, random_frame
 from irm.cli import main
 
 SAVE = {

@@ -11,7 +11,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, rosen,
 
 import irm
 import manifolds as m
-from experiments.hock_schittkowski import EXAMPLES, schittkowski
+from experiments.problems.hock_schittkowski import EXAMPLES, schittkowski
 from irm import Status
 
 INF = np.inf

@@ -12,8 +12,8 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 import irm
 import manifolds as m
-from experiments import custom
-from experiments.hock_schittkowski import EXAMPLES
+from experiments.problems import custom
+from experiments.problems.hock_schittkowski import EXAMPLES
 from irm import Status
 from manifolds._tangents import NormalSpace
 from tests.stopping.test_saddles import Round

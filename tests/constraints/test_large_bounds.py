@@ -8,7 +8,7 @@ from scipy.optimize import Bounds, LinearConstraint
 
 import irm
 import manifolds as m
-from experiments import nonsmooth
+from experiments.problems import nonsmooth
 from irm import Status
 
 NONNEGATIVE = Bounds(0, np.inf)

@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 import irm
 import manifolds as m
-from experiments import classics
+from experiments.problems import classics
 from irm import Status
 from tests.run.problems import assert_same_run, valley
 

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 
 import irm
 import manifolds as m
-from experiments.alignments import ill_conditioned
-from experiments.structures import beam
+from experiments.problems.alignments import ill_conditioned
+from experiments.problems.structures import beam
 
 
 @pytest.mark.parametrize("as_function", [False, True])

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from pyscf import lo
 
-from experiments.chemistry import BENZENE, ETHYLENE, WATER
+from experiments.problems.chemistry import BENZENE, ETHYLENE, WATER
 from irm.interop.pyscf import ground_state, localize
 from tests.interop.test_pyscf import cell, molecule
 

@@ -13,8 +13,8 @@ from pyscf import ao2mo, gto, mp, scf, sgx
 from pyscf.pbc import gto as periodic
 
 import irm
-from experiments.chemistry import STRETCHED_WATER, WATER, pair, tetrahedron
-from experiments.molecules import newton_with_restarts
+from experiments.benchmarks.molecules import newton_with_restarts
+from experiments.problems.chemistry import STRETCHED_WATER, WATER, pair, tetrahedron
 from irm.interop.pyscf import ground_state
 
 NITROGEN, OXYGEN = pair("N", "N", 1.1), pair("O", "O", 1.208)

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 
 import irm
 import manifolds as m
-from experiments import custom
+from experiments.problems import custom
 from irm import Status
 from manifolds._autodiff.equations import Equations
 from manifolds._numerics.layout import Layout

@@ -13,7 +13,7 @@ from scipy.optimize import LinearConstraint
 
 import irm
 import manifolds as m
-from experiments import classics
+from experiments.problems import classics
 from irm.interop.pymanopt import InexactRestoration
 from manifolds._engine import site_of
 from manifolds._numerics.arrays import gaussian

@@ -8,9 +8,9 @@ from scipy import sparse
 from scipy.optimize import rosen, rosen_der, rosen_hess
 
 import irm
-from experiments import line_search
-from experiments.hock_schittkowski import EXAMPLES, schittkowski
-from experiments.more_garbow_hillstrom import problem
+from experiments.papers import line_search
+from experiments.problems.hock_schittkowski import EXAMPLES, schittkowski
+from experiments.problems.more_garbow_hillstrom import problem
 from irm import Status
 from irm.rules import MaxWindow, ZhangHager
 from manifolds import Sphere

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import rosen, rosen_der
 
 import irm
-from experiments import families
+from experiments.problems import families
 from irm import Status
 from irm.rules import Monotone, ZhangHager
 from manifolds import Grassmann, Projectors, Sphere, Stiefel

@@ -10,8 +10,8 @@ from scipy import sparse
 from scipy.optimize import Bounds, brentq, minimize
 
 import irm
-from experiments.families import laplacian
-from experiments.games import GAMES, quadratic_games
+from experiments.problems.families import laplacian
+from experiments.problems.games import GAMES, quadratic_games
 from irm import Player, Status
 
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import irm
 import manifolds as m
-from experiments import nonsmooth
+from experiments.problems import nonsmooth
 from irm import Status
 from irm.prox import L1, Ball, Box, Custom, GroupL1, Hyperplane, Simplex
 from tests.constraints.test_few import Ball as ThreeMethods

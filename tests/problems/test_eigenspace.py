@@ -9,8 +9,8 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, splu
 
 import irm
-from experiments.families import laplacian
-from experiments.structures import beam, grid_laplacian, grid_spectrum
+from experiments.problems.families import laplacian
+from experiments.problems.structures import beam, grid_laplacian, grid_spectrum
 from manifolds._numerics.memory import Limit
 
 MATRICES = pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import scipy.spatial
 from numpy.testing import assert_allclose
 
 import irm
-from experiments.alignments import noisy_copies
+from experiments.problems.alignments import noisy_copies
 
 
 def aligned(shapes, **options):

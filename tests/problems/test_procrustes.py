@@ -13,8 +13,8 @@ from scipy.sparse.linalg import aslinearoperator
 from scipy.spatial.transform import Rotation
 
 import irm
-from experiments.alignments import ill_conditioned, least_by_scipy, with_local_minima
-from experiments.families import laplacian, random_frame
+from experiments.problems.alignments import ill_conditioned, least_by_scipy, with_local_minima
+from experiments.problems.families import laplacian, random_frame
 
 FORMS = pytest.mark.parametrize("form", [np.asarray, sparse.csr_array, aslinearoperator])
 

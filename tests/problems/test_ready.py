@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import irm
-from experiments.families import laplacian, random_frame
+from experiments.problems.families import laplacian, random_frame
 
 FORMS = pytest.mark.parametrize("form", [np.asarray, sparse.csr_array, aslinearoperator])
 

@@ -11,7 +11,7 @@ from scipy.optimize import Bounds
 
 import irm
 import manifolds as m
-from experiments.families import laplacian
+from experiments.problems.families import laplacian
 
 RNG = np.random.default_rng(0)
 A = RNG.standard_normal((300, 300))

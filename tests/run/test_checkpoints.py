@@ -20,7 +20,7 @@ from scipy.optimize import Bounds, minimize
 
 import irm
 import manifolds as m
-from experiments.families import laplacian
+from experiments.problems.families import laplacian
 from irm._run.migrations import MIGRATIONS, VERSION
 from tests.run.problems import (
     EACH,

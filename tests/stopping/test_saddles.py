@@ -8,7 +8,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 import irm
 import manifolds as m
-from experiments.families import laplacian
+from experiments.problems.families import laplacian
 from irm import Status
 from tests.stopping.test_scaling import SOLVERS
 

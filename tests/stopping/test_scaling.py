@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, nnls, rosen, rosen_der
 
 import irm
-from experiments.families import laplacian
+from experiments.problems.families import laplacian
 from irm import Status
 
 SOLVERS = {

@@ -16,7 +16,7 @@ from scipy.optimize import brentq
 from scipy.sparse.csgraph import csgraph_from_dense, dijkstra
 
 import irm
-from experiments import networks
+from experiments.problems import networks
 from irm import Status, rules
 from irm.traffic import Network, _graph, _sweeps, _trees, assign
 from irm.traffic._equilibrium import _ROAD

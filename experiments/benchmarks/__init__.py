@@ -1,0 +1,1 @@
+"""Races with other solvers, and with published records."""

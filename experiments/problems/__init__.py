@@ -1,0 +1,1 @@
+"""The problems that the papers, the benchmarks and the tests solve."""
