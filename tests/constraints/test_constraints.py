@@ -1,5 +1,7 @@
 """General constraints and bounds, with and without a manifold."""
 
+import functools
+
 import autograd
 import autograd.numpy as anp
 import numpy as np
@@ -57,12 +59,17 @@ def test_schittkowski(number, shared):
     assert_solves(schittkowski(shared / "reference" / "schittkowski.json")[number])
 
 
+@functools.cache
+def in_plain_units(number):
+    return irm.minimize(**EXAMPLES[number].arguments())
+
+
 @pytest.mark.parametrize("number", EXAMPLES)
 @pytest.mark.parametrize(("f_unit", "c_unit"), [(1e-8, 1e5), (1e8, 1e-9)])
 def test_the_units_do_not_matter(number, f_unit, c_unit):
     given = EXAMPLES[number].arguments()
     constraints = [c | {"fun": lambda x, c=c: c_unit * c["fun"](x)} for c in given["constraints"]]
-    plain = irm.minimize(**given)
+    plain = in_plain_units(number)
     result = irm.minimize(
         **given | {"fun": lambda x: f_unit * given["fun"](x), "constraints": constraints}
     )

@@ -1,5 +1,6 @@
 """Ground states, against PySCF's own solvers and the methods that go on from them."""
 
+import functools
 import pickle
 import shutil
 import warnings
@@ -77,6 +78,11 @@ KINDS = {
     "cell, LDA": lambda: cell().RKS(),
     "cell, UHF": lambda: cell().UHF(),
 }
+
+
+@functools.cache
+def energy_by_pyscf(kind):
+    return KINDS[kind]().run().e_tot
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -466,7 +472,7 @@ def test_results_pickle(kind):
 @pytest.mark.parametrize("kind", ["water", "negative spin, ROHF"])
 def test_the_options_of_minimize(kind, options):
     result = ground_state(KINDS[kind](), **options)
-    assert result.success and result.fun == pytest.approx(KINDS[kind]().run().e_tot, abs=1e-7)
+    assert result.success and result.fun == pytest.approx(energy_by_pyscf(kind), abs=1e-7)
 
 
 @pytest.mark.parametrize(

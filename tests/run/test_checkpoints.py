@@ -112,6 +112,8 @@ def stored(version, name):
 
 
 def minimum_of(name):
+    if name in PROBLEMS:
+        return unbroken_run(name).fun
     if name != "terms":
         return STORED[name]().fun
     # The blocks take 5000 iterations to this local minimum, at which no bound is active.

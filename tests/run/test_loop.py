@@ -48,7 +48,7 @@ def test_ctrl_c_in_the_search_for_a_feasible_start(as_manifold):
 
 
 @pytest.mark.parametrize("limit", [{"maxiter": 3}, {"callback": lambda now: True}])
-def test_a_run_that_is_cut_short_says_if_it_is_infeasible(limit):
+def test_a_run_that_is_cut_short_says_if_it_is_infeasible(limit, one_kick):
     empty = {"type": "eq", "fun": lambda x: x @ x + 1}
     result = irm.minimize(np.sum, [1.0, 2.0], constraints=empty, method="trust-region", **limit)
     assert result.constr_violation >= 1 and "not yet feasible" in result.message
