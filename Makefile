@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 LOWEST ?= .venv-lowest
 
-.PHONY: demo test test-lowest torch lint docs wheel-check bench
+.PHONY: demo test test-slow test-lowest torch lint docs wheel-check bench
 
 demo: $(VENV)/.base
 	$(BIN)/irm demo
@@ -14,14 +14,18 @@ TEST_ENV = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE=
 PYTEST = -m pytest -q -rfEs -n auto --maxprocesses 8 --dist worksteal
 
 test: $(VENV)/.dev
-	$(TEST_ENV) $(BIN)/python $(PYTEST)
+	$(TEST_ENV) $(BIN)/python $(PYTEST) -m 'not slow'
 
-# The quick tests, on the lowest versions that pyproject.toml allows. Those left out are long runs
-# of the solvers, which call little of other libraries that the rest do not.
-SLOW = directions methods run stopping test_docs.py test_experiments.py test_rules.py
+# What `test` leaves out: the long runs, and the further cases of its sweeps.
+test-slow: $(VENV)/.dev
+	$(TEST_ENV) $(BIN)/python $(PYTEST) -m slow
+
+# The tests on the lowest versions that pyproject.toml allows. Those left out are runs of the
+# solvers, which call little of other libraries that the rest do not.
+SOLVER_TESTS = directions methods run stopping test_docs.py test_experiments.py test_rules.py
 
 test-lowest: $(LOWEST)/.test
-	$(TEST_ENV) $(LOWEST)/bin/python $(PYTEST) $(SLOW:%=--ignore=tests/%)
+	$(TEST_ENV) $(LOWEST)/bin/python $(PYTEST) $(SOLVER_TESTS:%=--ignore=tests/%)
 
 # PyTorch is a large download, so `test` skips the tests of its helper until this has run.
 torch: $(VENV)/.torch

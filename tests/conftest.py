@@ -1,5 +1,6 @@
 import gc
 import importlib
+import inspect
 import os
 from pathlib import Path
 
@@ -21,6 +22,17 @@ def pytest_collection():
     finally:
         gc.freeze()
         gc.enable()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Mark as `slow` those cases of a sweep for whose parameters its `slow_if` function is true."""
+    for item in items:
+        if mark := item.get_closest_marker("slow_if"):
+            (is_slow,) = mark.args
+            names = inspect.signature(is_slow).parameters
+            if is_slow(*(item.callspec.params[name] for name in names)):
+                item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture

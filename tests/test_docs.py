@@ -42,6 +42,7 @@ def test_links(page):
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("docs/gallery/*.py")), ids=lambda p: p.stem)
+@pytest.mark.slow_if(lambda script: script.stem == "molecule")
 def test_gallery(script, tmp_path, monkeypatch):
     """Each script checks its own answer."""
     monkeypatch.chdir(tmp_path)

@@ -36,6 +36,7 @@ def test_the_papers_experiments_resume(tmp_path):
     assert log.read_text().startswith(torn) and len(log.read_text()) < len(torn) + 400
 
 
+@pytest.mark.slow
 def test_the_papers_experiments_run_in_worker_processes(tmp_path):
     """By the command of release 0.2, as workers must cope with a script under another name."""
     command = [sys.executable, "-m", "experiments.paper", "--quick", "--jobs", "2"]

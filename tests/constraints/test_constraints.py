@@ -55,6 +55,7 @@ def test_hock_schittkowski(number):
 
 
 @pytest.mark.parametrize("number", [285, *range(384, 390)])
+@pytest.mark.slow_if(lambda number: number > 384)
 def test_schittkowski(number, shared):
     assert_solves(schittkowski(shared / "reference" / "schittkowski.json")[number])
 
@@ -66,6 +67,7 @@ def in_plain_units(number):
 
 @pytest.mark.parametrize("number", EXAMPLES)
 @pytest.mark.parametrize(("f_unit", "c_unit"), [(1e-8, 1e5), (1e8, 1e-9)])
+@pytest.mark.slow_if(lambda number: number >= 100)
 def test_the_units_do_not_matter(number, f_unit, c_unit):
     given = EXAMPLES[number].arguments()
     constraints = [c | {"fun": lambda x, c=c: c_unit * c["fun"](x)} for c in given["constraints"]]
@@ -176,6 +178,7 @@ HARD = {
 
 
 @pytest.mark.parametrize("name", HARD)
+@pytest.mark.slow_if(lambda name: name == "a single point")
 def test_hard_cases(name):
     fun, x0, constraints, bounds, optimum = HARD[name]
     result = irm.minimize(fun, x0, constraints=constraints, bounds=bounds)
@@ -232,6 +235,7 @@ def test_the_nonnegative_sphere(options, x0):
         ({"constraints": [eq(circle), ineq(lambda x: x[0] - 2)]}, np.roots([2, 0, -1, -2])[0].real),
     ],
 )
+@pytest.mark.slow_if(lambda nearest: nearest != 1)
 def test_infeasible(options, nearest):
     result = irm.minimize(anp.sum, [0.3, -1, 2], **options)
     assert result.status is Status.INFEASIBLE and "infeasible" in result.message

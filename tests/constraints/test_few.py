@@ -164,6 +164,7 @@ def test_f_is_called_at_feasible_points_only(direction, limit):
     assert result.success and result.min_curvature > -1e-5
 
 
+@pytest.mark.slow
 def test_a_preconditioner_and_hessp_apply():
     a = np.logspace(0, 5, 400)[:, None]
     u = np.ones(400)
@@ -208,6 +209,7 @@ def test_a_saddle_on_a_limit_that_is_only_touched(side):
     ids=["redundant", "tiny", "huge", "differences", "no interior", "touched"],
 )
 @pytest.mark.parametrize("x0", [None, U, 0 * U], ids=["any", "normal", "zero"])
+@pytest.mark.slow_if(lambda x0: x0 is U)
 def test_degenerate_constraints_and_starts(constraints, x0):
     result = irm.minimize(trace, x0, manifold=m.Sphere(N), constraints=constraints, rng=0)
     assert result.success, result.message

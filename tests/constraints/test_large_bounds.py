@@ -191,6 +191,7 @@ def test_linear_costs_and_distances_stay_with_the_programs(curvature):
 
 
 @pytest.mark.parametrize("x0", [-np.eye(70, 14), np.eye(70, 14), np.zeros((70, 14))])
+@pytest.mark.slow_if(lambda x0: x0.min() < 0)
 def test_starts_at_which_the_violation_is_stationary(x0):
     result = solve(nonsmooth.variance(5, 70), x0=x0, manifold=m.Stiefel(70, 14))
     assert result.constr_violation <= 1e-8 and result.fun < 0

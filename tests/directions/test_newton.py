@@ -74,6 +74,7 @@ def test_the_default_returns_to_lbfgs_in_a_winding_valley():
     assert calls[None] < 1.4 * calls["lbfgs"] < calls["newton"]
 
 
+@pytest.mark.slow
 def test_a_weighted_ring_of_a_thousand_rotations():
     problem = classics.ring(1000, heaviest=1000)
     result = solve(problem)
@@ -112,6 +113,7 @@ def test_the_units_of_a_factor_cost_little(direction):
 
 
 @pytest.mark.parametrize("direction", [None, "newton"])
+@pytest.mark.slow_if(lambda direction: direction is None)
 def test_a_checkpoint_resumes_bit_for_bit(direction, tmp_path):
     unbroken = irm.minimize(**STIFF, direction=direction)
     assert unbroken.njev > 3 * unbroken.nit

@@ -61,7 +61,8 @@ def random_hints(rng):
     return {flag: rng.choice(values) for flag, values in choices.items() if rng.random() < 0.15}
 
 
-def test_the_fast_way_gives_the_same_matrix_or_the_same_error(tmp_path, monkeypatch):
+@pytest.mark.parametrize("tables", [200, pytest.param(2000, marks=pytest.mark.slow)])
+def test_the_fast_way_gives_the_same_matrix_or_the_same_error(tables, tmp_path, monkeypatch):
     rng, path, read = random.Random(0), tmp_path / "table.csv", 0
     monkeypatch.setattr(delimited, "_TEXT_ROWS", 0)
     # Both ways find the delimiter alike, and ask about the same cells many times.
@@ -75,13 +76,13 @@ def test_the_fast_way_gives_the_same_matrix_or_the_same_error(tmp_path, monkeypa
             return str(error)
         return matrix.shape, matrix.tobytes(), skipped, columns
 
-    for _ in range(2000):
+    for _ in range(tables):
         path.write_text(text := random_table(rng), encoding="utf-8")
         hints = Hints(**random_hints(rng))
         slow = outcome(hints, math.inf)
         assert outcome(hints, 0) == slow, text
         read += not isinstance(slow, str)
-    assert 500 < read < 1500
+    assert 1 / 4 < read / tables < 3 / 4
 
 
 @pytest.mark.parametrize("name", ["table.csv", "table.csv.gz"])
@@ -90,6 +91,7 @@ def test_the_fast_way_gives_the_same_matrix_or_the_same_error(tmp_path, monkeypa
     [{"header": False, "index": False}, {"sep": ";", "decimal": ","}, {"decimal": ","}],
     ids=["bare", "labelled", "quoted"],
 )
+@pytest.mark.slow_if(lambda name: name.endswith(".gz"))
 def test_memory_stays_within_three_times_the_matrix(tmp_path, name, style):
     matrix = np.random.default_rng(0).standard_normal((500, 300))
     pd.DataFrame(matrix, [f"row; {i}, left" for i in range(500)]).to_csv(tmp_path / name, **style)

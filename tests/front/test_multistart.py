@@ -53,6 +53,7 @@ def test_the_answer_does_not_depend_on_the_workers():
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
+@pytest.mark.slow
 def test_on_a_dask_cluster():
     from distributed import Client, LocalCluster
 

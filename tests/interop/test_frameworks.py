@@ -70,6 +70,7 @@ def test_a_finite_value_cut_off_from_the_point_is_refused(torch):
         irm.minimize(detached, [1.0], jac=True)
 
 
+@pytest.mark.slow
 def test_workers_keep_double_precision(library, monkeypatch, request):
     if library is jax:
         centre = jax.numpy.array([0.1, 1 / 3])
@@ -109,6 +110,7 @@ def test_single_precision_is_refused():
 @pytest.mark.parametrize("name", ["jax", "torch"])
 @pytest.mark.parametrize("shape", [(6, 2), (200, 5)])
 @pytest.mark.parametrize("unit", [0, 1j])
+@pytest.mark.slow_if(lambda shape: shape != (6, 2))
 def test_an_equation_in_a_framework(name, shape, unit, request):
     framework = request.getfixturevalue("torch") if name == "torch" else jax.numpy
     rng, identity = np.random.default_rng(0), framework.asarray(np.eye(shape[1]))

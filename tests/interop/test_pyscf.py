@@ -86,6 +86,7 @@ def energy_by_pyscf(kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow_if(lambda kind: kind in ("in a solvent", "negative spin, ROHF", "manganese"))
 def test_energies_agree_with_pyscf(kind):
     given = KINDS[kind]()
     result, theirs = ground_state(given, second_order=True), KINDS[kind]().run(conv_tol=1e-11)
@@ -120,6 +121,7 @@ def test_every_fock_build_is_counted(options):
 
 
 @pytest.mark.parametrize("kind", ["water", "nitric oxide", "triplet oxygen, ROHF", "in a solvent"])
+@pytest.mark.slow_if(lambda kind: kind == "in a solvent")
 def test_pyscf_goes_on_with_the_orbitals(kind):
     ours, theirs = ground_state(KINDS[kind](), gtol=1e-7).mean_field, KINDS[kind]()
     theirs.run(conv_tol=1e-12)
@@ -312,6 +314,7 @@ def test_no_verdict_without_a_check():
 
 
 @pytest.mark.parametrize("kind", ["in a solvent", "cation, ROKS", "negative spin"])
+@pytest.mark.slow_if(lambda kind: kind != "negative spin")
 def test_the_least_curvature_is_that_of_differences(kind):
     """A `get_veff` of the user's has no response function, so the products are differences."""
     plain = KINDS[kind]()
@@ -345,6 +348,7 @@ def test_instability_towards_an_unrestricted_solution(distance, kind, expected):
     assert (freed.fun < result.fun - 1e-6) != expected
 
 
+@pytest.mark.slow
 def test_open_shells_and_models_towards_unrestricted_solutions():
     assert ground_state(KINDS["negative spin, ROHF"](), external=True).stable_unrestricted is False
     assert ground_state(KINDS["an empty spin, ROHF"](), external=True).stable_unrestricted is True
@@ -382,6 +386,7 @@ def test_broken_bonds_leave_spins_that_fit(atom):
 
 
 @pytest.mark.parametrize("kind", ["water", "nitric oxide", "triplet oxygen", "cation, ROKS"])
+@pytest.mark.slow_if(lambda kind: kind == "cation, ROKS")
 def test_warm_starts(kind):
     cold = ground_state(KINDS[kind]())
     assert ground_state(KINDS[kind]().run(conv_tol=1e-11), second_order=False).nfev == 1

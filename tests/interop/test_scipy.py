@@ -86,6 +86,7 @@ def plain(x):
 
 
 @pytest.mark.parametrize("jac", [None, "2-point", "3-point"])
+@pytest.mark.slow_if(lambda jac: jac is not None)
 def test_differences_at_any_size(jac):
     centre = np.linspace(0, 1, 1001)
     result = solve(lambda x: np.sum((plain(x) - centre) ** 2), np.zeros(1001), jac=jac)

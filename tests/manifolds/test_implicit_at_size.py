@@ -225,6 +225,7 @@ def test_an_empty_set_is_reported():
     ],
     ids=["cone", "cusp", "double root", "touching", "many double roots"],
 )
+@pytest.mark.slow_if(lambda x0: np.size(x0) > 3)
 def test_a_loss_of_rank_gets_an_answer_or_its_name(cost, equation, x0, optimum):
     result = irm.minimize(cost, x0, manifold=m.Implicit(equation), maxiter=25)
     if result.success:

@@ -249,6 +249,7 @@ def test_the_maps_to_the_ball_keep_distances():
         space.to_poincare(-x)
 
 
+@pytest.mark.slow
 def test_a_binary_tree_embeds():
     problem = classics.tree()
     result = solve(problem)

@@ -92,6 +92,7 @@ RULES = [rules.Monotone(), rules.ZhangHager(), rules.Dai(), rules.Controlled(), 
     ("scale", "options"),
     [(1e-12, {}), (1e12, {}), (1, {"shortcuts": False}), *((1, {"rule": rule}) for rule in RULES)],
 )
+@pytest.mark.slow_if(lambda options: "shortcuts" in options)
 def test_coupled_blocks(direction, line_search, scale, options):
     q, c, blocks, expected = coupled()
     pairing = {"direction": direction, "line_search": line_search}

@@ -82,16 +82,19 @@ SETTINGS = pytest.mark.parametrize(
 
 @SETTINGS
 @pytest.mark.parametrize("number", EXAMPLES)
+@pytest.mark.slow_if(lambda number: number in (27, 100, 113))
 def test_trust_region_on_hock_schittkowski(number, options):
     assert_optimal(EXAMPLES[number], **options)
 
 
 @pytest.mark.parametrize("number", [285, *range(384, 390)])
+@pytest.mark.slow_if(lambda number: number > 384)
 def test_trust_region_on_schittkowski(number, shared):
     assert_optimal(schittkowski(shared / "reference" / "schittkowski.json")[number])
 
 
 @pytest.mark.parametrize("name", HARD)
+@pytest.mark.slow_if(lambda name: name == "gradient vanishes on the set")
 def test_trust_region_on_hard_cases(name):
     fun, x0, constraints, bounds, optimum = HARD[name]
     result = irm.minimize(fun, x0, constraints=constraints, bounds=bounds, method="trust-region")

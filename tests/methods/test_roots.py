@@ -165,11 +165,13 @@ def check(game):
 
 
 @pytest.mark.parametrize("name", GAMES)
+@pytest.mark.slow_if(lambda name: name in ("A1", "A14") or name.startswith("A16"))
 def test_games(name):
     check(GAMES[name])
 
 
 @pytest.mark.parametrize("name", ["A3", "A5"])
+@pytest.mark.slow_if(lambda name: name == "A5")
 def test_quadratic_games(name, shared):
     check(quadratic_games((shared / "reference" / "games.md").read_text())[name])
 

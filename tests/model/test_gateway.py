@@ -130,6 +130,7 @@ def test_plain_numpy_beyond_the_reach_of_differences(fun):
     assert solved(result).fun == pytest.approx(3)
 
 
+@pytest.mark.slow
 def test_a_call_that_cannot_be_traced_falls_back_or_is_named():
     def fun(X):
         return np.sum(X * DENSE[: len(X), : len(X)].dot(X))
@@ -237,6 +238,7 @@ def test_differences_from_zero_on_a_large_scale(scale):
 
 @pytest.mark.parametrize("seed", [None, *range(8)])
 @pytest.mark.parametrize("has_jac", [True, False])
+@pytest.mark.slow_if(lambda seed: seed not in (None, 0))
 def test_an_objective_that_is_undefined_beyond_its_constraint(seed, has_jac):
     c, d = np.array([3.0, -2, 5]), np.array([1.0, 4, 9])
     if seed is not None:

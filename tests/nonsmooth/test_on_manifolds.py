@@ -118,6 +118,7 @@ def least_residual(x, gradient, weight):
 
 
 @pytest.mark.parametrize(("n", "p", "mu"), nonsmooth.COMPRESSED_MODES)
+@pytest.mark.slow_if(lambda n: n > 64)
 def test_compressed_modes(n, p, mu):
     cost = nonsmooth.kinetic_energy(n)
     result = solve(cost, L1(mu), m.Stiefel(n, p), gtol=None if n == 64 else 1e-4)
@@ -217,6 +218,7 @@ def test_bad_input(term, options, error, words):
 
 
 @pytest.mark.parametrize("manifold", [None, m.Sphere(30)])
+@pytest.mark.slow_if(lambda manifold: manifold is not None)
 def test_a_stall_at_a_kink_points_here(manifold):
     def cost(x):
         return np.sum((x - C) ** 2) + 1.5 * np.abs(x).sum(), 2 * (x - C) + 1.5 * np.sign(x)

@@ -113,6 +113,7 @@ def test_complex_data():
     assert_allclose(result.x, x, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_further_starts_leave_local_minima_and_no_certificate_is_false():
     missed = 0
     for seed in range(12):

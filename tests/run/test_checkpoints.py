@@ -38,6 +38,7 @@ ROOT = Path(__file__).parents[2]
 
 @EACH
 @pytest.mark.parametrize("share", [0.3, 0.6, 0.9])
+@pytest.mark.slow_if(lambda share: share != 0.6)
 def test_a_run_resumes_after_an_exception(name, share, tmp_path):
     unbroken, path = unbroken_run(name), tmp_path / "run.npz"
     assert unbroken.success
@@ -121,6 +122,7 @@ def minimum_of(name):
 
 
 @pytest.mark.parametrize("name", STORED)
+@pytest.mark.slow_if(lambda name: name == "terms")
 def test_a_stored_checkpoint_of_each_version_resumes(name, tmp_path):
     minimum = minimum_of(name)
     for version in range(1, VERSION + 1):
@@ -179,6 +181,7 @@ def test_the_manual_lists_every_key(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["stiefel", "constraints", "newton", "trust region", "composite"])
+@pytest.mark.slow_if(lambda name: name not in ("stiefel", "newton"))
 def test_an_absent_key_has_a_default_and_an_unknown_one_is_ignored(name, tmp_path):
     solve(name, maxiter=4, checkpoint=(path := tmp_path / "run.npz"))
     content, data, unbroken = content_of(path), path.read_bytes(), unbroken_run(name)
@@ -209,6 +212,7 @@ print(result.status.value)
 
 @pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
 @pytest.mark.parametrize("name", ["SIGKILL", "SIGINT"])
+@pytest.mark.slow_if(lambda name: name == "SIGKILL")
 def test_a_real_signal(name, tmp_path):
     path = tmp_path / "run.npz"
     code = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"

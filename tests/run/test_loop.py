@@ -56,6 +56,7 @@ def test_a_run_that_is_cut_short_says_if_it_is_infeasible(limit, one_kick):
 
 @EACH
 @pytest.mark.parametrize("kind", ["nan", "inf", "-inf", "gradient", "noise", "spike"])
+@pytest.mark.slow_if(lambda kind: kind in ("inf", "-inf", "spike"))
 def test_faults_give_no_false_success(name, kind):
     rng = np.random.default_rng(1)
 

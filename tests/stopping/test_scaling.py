@@ -25,6 +25,7 @@ SOLVERS = {
 
 @pytest.mark.parametrize("name", SOLVERS)
 @pytest.mark.parametrize("units", [[1e6, 1, 1, 1, 1], [1e7, 1, 1, 1, 1], [1e6, 2e6, 3e6, 1e6, 1]])
+@pytest.mark.slow_if(lambda units: units[0] > 1e6)
 def test_least_squares_with_columns_in_large_units(name, units):
     floors = {"newton": 6, "bounds": 6, "trust region": 5}
     floors |= {"default": 6} if units[1] > 1 else {"composite": 2}
@@ -57,6 +58,7 @@ def test_a_steep_variable_hides_no_other(name):
 
 @pytest.mark.parametrize("name", SOLVERS)
 @pytest.mark.parametrize("weight", [1e8, 1e10])
+@pytest.mark.slow_if(lambda weight: weight > 1e8)
 def test_a_penalty_on_many_equations_hides_nothing(name, weight):
     rng = np.random.default_rng(0)
     steep, least = rng.normal(size=(20, 40)), rng.uniform(1, 2, 40)
@@ -102,6 +104,7 @@ ON_A_SIMPLEX = {
 
 @pytest.mark.parametrize("name", ON_A_SIMPLEX)
 @pytest.mark.parametrize("weight", [1e9, 1e13, 1e14])
+@pytest.mark.slow_if(lambda weight: weight > 1e9)
 def test_steep_directions_hide_no_flat_one_within_a_set(name, weight):
     rng = np.random.default_rng(3)
     cases = [(np.array([0.2, 0.3, 0.5]), np.eye(3)[:1])]
@@ -207,6 +210,7 @@ def test_a_right_gradient_beside_a_singularity():
 @pytest.mark.parametrize(
     "well", [np.square, lambda t: t**2 + t**4, lambda t: np.cosh(t) - 1], ids=["2", "4", "cosh"]
 )
+@pytest.mark.slow_if(lambda size: size != 1e-12)
 def test_a_start_in_tiny_units_is_no_solution(solver, size, start, well):
     with np.errstate(over="ignore", invalid="ignore"):
         result = SOLVERS[solver](

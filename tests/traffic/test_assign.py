@@ -336,6 +336,7 @@ def test_mistakes(change, words):
 
 
 @pytest.mark.parametrize("name", list(networks.NETWORKS)[:4])
+@pytest.mark.slow_if(lambda name: name == "ChicagoSketch")
 def test_the_best_known_flows(name, shared):
     net = networks.load(shared / "tntp", name)
     result = assign(net, 1e-11)
@@ -347,6 +348,7 @@ def test_the_best_known_flows(name, shared):
     assert_allclose(result.costs, best[:, 3], rtol=1e-5, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_berlin(shared):
     net = networks.load(shared / "tntp", "berlin-center")
     result = assign(net, 1e-2)
