@@ -1,5 +1,7 @@
 """General constraints and bounds, with and without a manifold."""
 
+import functools
+
 import autograd
 import autograd.numpy as anp
 import numpy as np
@@ -11,7 +13,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, rosen,
 
 import irm
 import manifolds as m
-from experiments.hock_schittkowski import EXAMPLES, schittkowski
+from experiments.problems.hock_schittkowski import EXAMPLES, schittkowski
 from irm import Status
 
 INF = np.inf
@@ -53,16 +55,23 @@ def test_hock_schittkowski(number):
 
 
 @pytest.mark.parametrize("number", [285, *range(384, 390)])
+@pytest.mark.slow_if(lambda number: number > 384)
 def test_schittkowski(number, shared):
     assert_solves(schittkowski(shared / "reference" / "schittkowski.json")[number])
 
 
+@functools.cache
+def in_plain_units(number):
+    return irm.minimize(**EXAMPLES[number].arguments())
+
+
 @pytest.mark.parametrize("number", EXAMPLES)
 @pytest.mark.parametrize(("f_unit", "c_unit"), [(1e-8, 1e5), (1e8, 1e-9)])
+@pytest.mark.slow_if(lambda number: number >= 100)
 def test_the_units_do_not_matter(number, f_unit, c_unit):
     given = EXAMPLES[number].arguments()
     constraints = [c | {"fun": lambda x, c=c: c_unit * c["fun"](x)} for c in given["constraints"]]
-    plain = irm.minimize(**given)
+    plain = in_plain_units(number)
     result = irm.minimize(
         **given | {"fun": lambda x: f_unit * given["fun"](x), "constraints": constraints}
     )
@@ -169,6 +178,7 @@ HARD = {
 
 
 @pytest.mark.parametrize("name", HARD)
+@pytest.mark.slow_if(lambda name: name == "a single point")
 def test_hard_cases(name):
     fun, x0, constraints, bounds, optimum = HARD[name]
     result = irm.minimize(fun, x0, constraints=constraints, bounds=bounds)
@@ -225,6 +235,7 @@ def test_the_nonnegative_sphere(options, x0):
         ({"constraints": [eq(circle), ineq(lambda x: x[0] - 2)]}, np.roots([2, 0, -1, -2])[0].real),
     ],
 )
+@pytest.mark.slow_if(lambda nearest: nearest != 1)
 def test_infeasible(options, nearest):
     result = irm.minimize(anp.sum, [0.3, -1, 2], **options)
     assert result.status is Status.INFEASIBLE and "infeasible" in result.message

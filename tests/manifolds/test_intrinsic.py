@@ -13,7 +13,7 @@ from scipy.optimize import LinearConstraint
 
 import irm
 import manifolds as m
-from experiments import classics
+from experiments.problems import classics
 from irm.interop.pymanopt import InexactRestoration
 from manifolds._engine import site_of
 from manifolds._numerics.arrays import gaussian
@@ -249,6 +249,7 @@ def test_the_maps_to_the_ball_keep_distances():
         space.to_poincare(-x)
 
 
+@pytest.mark.slow
 def test_a_binary_tree_embeds():
     problem = classics.tree()
     result = solve(problem)
