@@ -14,6 +14,8 @@ Rows = Any
 #: Added to the unit diagonal of AAᵀ, so that redundant rows leave no zero pivot.
 _SHIFT = 1e-14
 _REFINEMENTS = 20
+#: In a bordered matrix, rows are exchanged below this pivot, beside the rest of its column.
+_THRESHOLD = 1e-3
 
 
 def row_norms(a: Rows) -> Array:
@@ -85,9 +87,12 @@ class RowSpace:
         thin, border = a[:, ~full], a[:, full]
         matrix = thin @ thin.T + shift * sparse.eye_array(a.shape[0])
         if full.any():
-            corner = -sparse.eye_array(border.shape[1])
-            matrix = sparse.block_array([[matrix, border], [border.T, corner]])
-        self._lu = splu(sparse.csc_array(matrix), diag_pivot_thresh=0.0)
+            # The matrix is then indefinite. Where only the border makes the rows independent, the
+            # pivot is the shift, and must give way to a row of the border. Such an exchange fills
+            # the factor, so these rows are scaled down until they displace no sound pivot.
+            small = sparse.diags_array(1 / np.maximum(abs(border).sum(axis=0), 1.0))
+            matrix = sparse.block_array([[matrix, border], [small @ border.T, -small]])
+        self._lu = splu(sparse.csc_array(matrix), diag_pivot_thresh=_THRESHOLD * full.any())
 
     def _normal_solve(self, b: Array) -> Array:
         padded = np.zeros((self._lu.shape[0], *b.shape[1:]))
