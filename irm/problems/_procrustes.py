@@ -26,7 +26,7 @@ from irm.problems._align.starts import first_starts, has_closed_form, usable
 from manifolds import ComplexStiefel, Manifold, SpecialOrthogonalGroup, Stiefel
 from manifolds._numerics import checks
 from manifolds._numerics.arrays import Array, gaussian
-from manifolds._numerics.matrices import Matrix
+from manifolds._numerics.matrices import Matrix, matrix, product
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -38,14 +38,17 @@ class ProcrustesResult(Result):
 
     def transform(self, points: Matrix) -> Array:
         """scale · `points` X C + translation, for one point or for a row of each."""
-        if not (sparse.issparse(points) or isinstance(points, LinearOperator)):
+        if isinstance(points, LinearOperator):
+            points = matrix("points", points)
+        elif not sparse.issparse(points):
             points = checks.numeric("points", points)
         if points.shape[-1:] != self.x.shape[:1]:
             raise ValueError(
                 f"points must have {len(self.x)} columns, as A has, got shape {points.shape}"
             )
         linear = self.scale * (self.x if self._c is None else self.x @ self._c)
-        return np.asarray(points @ linear + self.translation)
+        linear = linear.astype(np.result_type(linear, points.dtype))
+        return np.asarray(product(points, linear) + self.translation)
 
     def _details(self) -> dict[str, str]:
         return {

@@ -12,6 +12,7 @@ from manifolds._numerics import checks, clock
 from manifolds._numerics.arrays import EPS, Array, flatten, norm, unflatten
 from manifolds._numerics.cached import cached_property
 from manifolds._numerics.layout import Layout
+from manifolds._numerics.operators import times_vector
 from manifolds._numerics.rows import Rows, is_finite
 from manifolds._numerics.source import tracing
 
@@ -85,12 +86,15 @@ class Given(Jacobian):
 
     def forward(self, v: Array) -> Array:
         clock.check()
-        v = np.conj(v.view(complex)) if self._is_complex else v.copy()
-        return np.array(self._checked(self._operator.matvec(v)).real)
+        v = np.conj(v.view(complex)) if self._is_complex else v
+        image = times_vector(self._operator.matvec, self._operator.matmat, v)
+        return np.array(self._checked(image).real)
 
     def backward(self, w: Array) -> Array:
         clock.check()
-        return flatten(np.conj(self._checked(self._operator.rmatvec(w.copy()))))
+        w = w.astype(complex) if self._is_complex else w
+        image = times_vector(self._operator.rmatvec, self._operator.rmatmat, w)
+        return flatten(np.conj(self._checked(image)))
 
     def _checked(self, output: Any) -> Array:
         product = checks.numeric(self._name, output)

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import LinearOperator, splu
 
 from manifolds._numerics import checks
 from manifolds._numerics.arrays import Array, adjoint, largest, norm
-from manifolds._numerics.operators import for_blocks
+from manifolds._numerics.operators import SINGLE, probed
 
 #: A float64 or complex128 array or CSR array, or a LinearOperator. All of them know `@`.
 Matrix = Any
@@ -23,8 +23,8 @@ def matrix(name: str, value: Any) -> Matrix:
     if len(value.shape) != 2 or 0 in value.shape:
         raise ValueError(f"{name} must be a nonempty matrix, got shape {value.shape}")
     if isinstance(value, LinearOperator):
-        checks.finite(f"the product of {name} with a vector", value @ np.ones(value.shape[1]))
-        value = for_blocks(value)
+        value = probed(value)
+        checks.finite(f"the product of {name} with a vector", value.sample)
     elif sparse.issparse(value):
         # A copy, since SciPy sorts the indices of a sparse matrix in place.
         value = sparse.csr_array(value, dtype=complex if is_complex(value) else float, copy=True)
@@ -40,9 +40,8 @@ def matrix(name: str, value: Any) -> Matrix:
 
 def hermitian(name: str, value: Any) -> Matrix:
     """`value` as a symmetric or Hermitian matrix, to within the rounding of its own type."""
-    single = getattr(value, "dtype", None) in (np.float32, np.complex64)
-    tolerance = 1e-5 if single else 1e-10
     a = matrix(name, value)
+    tolerance = 1e-5 if a.dtype in SINGLE or getattr(value, "dtype", None) in SINGLE else 1e-10
     if a.shape[0] != a.shape[1]:
         raise ValueError(f"{name} must be square, got shape {a.shape}")
     kind = "Hermitian" if is_complex(a) else "symmetric"

@@ -16,7 +16,7 @@ from manifolds._numerics import checks
 from manifolds._numerics.arrays import Array, adjoint, dot
 from manifolds._numerics.cached import cached_property
 from manifolds._numerics.matrices import Matrix, is_complex, matrix, product
-from manifolds._numerics.operators import for_blocks, written_out
+from manifolds._numerics.operators import written_out
 
 
 class Misfit:
@@ -56,7 +56,7 @@ class Misfit:
             raise ValueError(f"p ({source}) must be at most n = {n} (A's columns), got p = {p}")
         if isinstance(self.a, LinearOperator):
             try:
-                self.a.rmatvec(np.ones(self.a.shape[0]))
+                self._a_adjoint = self.a.H
             except NotImplementedError:
                 raise TypeError("A must have an adjoint, got an operator without rmatvec") from None
         return n, p
@@ -94,8 +94,7 @@ class Misfit:
 
     @cached_property
     def _a_adjoint(self) -> Matrix:
-        if isinstance(self.a, LinearOperator):
-            return for_blocks(self.a.H)
+        """That of a matrix. An operator's is set when its shape is checked."""
         return self.a.conj().T if is_complex(self.a) else self.a.T
 
     def _times_c(self, table: Array) -> Array:
