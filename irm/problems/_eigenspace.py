@@ -1,13 +1,13 @@
 """Eigenpairs as the minimizers of a trace over subspaces."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
+from irm._directions.base import Direction
 from irm._front.solve import solve
 from irm._front.start import locate
 from irm._options import Options
@@ -18,6 +18,7 @@ from irm.problems._eigen.method import RitzMethod
 from irm.problems._eigen.missed import misses_one
 from irm.problems._eigen.pencil import Pencil
 from irm.problems._eigen.plan import Plan
+from irm.problems._eigen.ritz import RitzIterate
 from manifolds import ComplexGrassmann, Grassmann, Manifold
 from manifolds._engine import SemidefiniteGrassmann
 from manifolds._numerics import checks
@@ -125,9 +126,9 @@ def eigenspace(
     guess = _guess(x0, Layout((n, p), pencil.dtype))
     manifold, plan = _subspaces(pencil, width), Plan(pencil, p, width, sigma, settings)
     rng = checks.generator(settings.rng)
-    #: For each run that needs it, the search for an eigenvalue that it has passed over.
-    doubts: list[Callable[[], bool | None]] = []
-    #: What the search after the first run has found: None if it was inconclusive.
+    #: A run that is still to be searched for an eigenvalue that it has passed over.
+    doubted: list[tuple[Direction[RitzIterate], RitzIterate, str]] = []
+    #: What the last search has found: None if it was inconclusive.
     is_missed: bool | None = False
 
     def run(guess: Array | None, settings: Options) -> Result:
@@ -137,14 +138,12 @@ def eigenspace(
         assert y is not None
         used = "none" if settings.preconditioner is None else "given"
         used = direction.used if isinstance(direction, Ladder) else used
-        is_strong = isinstance(direction, Ladder) and used in _STRONG
-        is_due = guess is not None if settings.second_order is None else settings.second_order
+        # On both sides of sigma, a random start may be as blind as a guess: the vectors of a
+        # multiple eigenvalue are exact at once, and crowd out a nearer one on the other side.
+        is_due = guess is not None or plan.is_two_sided
+        is_due = is_due if settings.second_order is None else settings.second_order
         if is_due and result.success and width < n:
-            if isinstance(direction, Ladder) and is_strong:
-                doubts.append(partial(direction.finds_another, y, rng))
-            else:
-                steps = max(settings.maxiter, _LEAST_PATIENCE) * width
-                doubts.append(partial(misses_one, pencil, y, rng, steps))
+            doubted.append((direction, y, used))
         return EigenResult._extending(
             result,
             eigenvalues=pencil.sign * y.eigenvalues,
@@ -156,8 +155,18 @@ def eigenspace(
     def starts() -> Iterator[Array | None]:
         nonlocal is_missed
         yield guess
-        if doubts and (is_missed := doubts.pop()()):
-            yield None
+        while doubted:
+            direction, y, used = doubted.pop()
+            if isinstance(direction, Ladder) and used in _STRONG:
+                better = direction.passed_over(y, rng)
+                is_missed = better is not None
+            else:
+                steps = max(settings.maxiter, _LEAST_PATIENCE) * width
+                better, is_missed = None, misses_one(pencil, y, rng, steps)
+            if is_missed:
+                yield better
+            if doubted and not plan.measure.improves(y, doubted[0][1].values):
+                return  # the search was misled by rounding
 
     best = best_of(starts(), run, settings, last_wins=True)
     assert isinstance(best, EigenResult)

@@ -114,8 +114,8 @@ class InvertedResidual(RitzResidual):
             last * (_TIE + last * norm(y.residuals / y.lengths)) + 16 * y.errors[self.p - 1]
         )
 
-    def wanted_sum(self, y: RitzIterate) -> float:
-        return -float(np.abs(y.values[: self.p]).sum())
+    def ranks(self, values: Array) -> Array:
+        return np.asarray(-np.abs(values))
 
     def is_settled(self, y: RitzIterate) -> bool:
         return not (isinstance(y, InvertedIterate) and y.has_rival)

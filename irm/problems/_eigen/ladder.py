@@ -118,8 +118,8 @@ class Ladder(Direction[RitzIterate]):
             self._filtering = False
         return None if self.is_filtering else self._search.leap(y, self._precondition(y))
 
-    def finds_another(self, y: RitzIterate, rng: np.random.Generator) -> bool:
-        return self._search.finds_another(y, self._precondition(y), rng)
+    def passed_over(self, y: RitzIterate, rng: np.random.Generator) -> Array | None:
+        return self._search.passed_over(y, self._precondition(y), rng)
 
     def _precondition(self, y: RitzIterate) -> Precondition:
         _, inverse, given, *_ = self._rung

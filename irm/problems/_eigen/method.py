@@ -26,6 +26,10 @@ _PATIENCE, _LADDER_PATIENCE = 500, 40
 _GAIN = 0.1
 
 
+def _may_be_rounding(y: RitzIterate) -> bool:
+    return bool((y.residuals <= _IDLE_ROUNDINGS * y.floors).all())
+
+
 class RitzStall(Stall[RitzIterate]):
     """It judges by the wanted pairs, as the guards may improve for ever."""
 
@@ -51,12 +55,12 @@ class RitzStall(Stall[RitzIterate]):
         return None
 
     def dead_end(self, y: RitzIterate) -> Stop | None:
-        is_rounding = self.idle > 2 * _IDLE and (y.residuals <= _IDLE_ROUNDINGS * y.floors).all()
+        is_rounding = self.idle > 2 * _IDLE and _may_be_rounding(y)
         return self.explain(y) if is_rounding or self.idle >= self._patience else None
 
     def explain(self, y: RitzIterate) -> Stop:
         worst = int(np.argmax(y.residuals - self._measure.goals(y, y.eigenvalues)))
-        if (y.residuals <= _IDLE_ROUNDINGS * y.floors).all():
+        if _may_be_rounding(y):
             cause = "That is the level of rounding in the matrices, so loosen gtol."
         else:
             cause = f"The matrices are too ill conditioned for this way to solve.{self._remedy()}"
@@ -97,7 +101,9 @@ class RitzMethod(InexactRestoration[RitzIterate]):
     def _iterate(self) -> Stop | None:
         stop = None if self._leap() else super()._iterate()
         self._stall.observe(self.y)
-        return stop
+        # A step that fails among rounding errors is an idle one, after which the pairs may pass.
+        is_idle = stop and stop.status is Status.STALLED and _may_be_rounding(self.y)
+        return None if is_idle and self._stall.idle <= _IDLE else stop
 
     def _leap(self) -> bool:
         """Go to the block that minimizes f over a space of tangent steps, if there is one.
@@ -112,11 +118,27 @@ class RitzMethod(InexactRestoration[RitzIterate]):
         if new is None or new.f > y.f + problem.noise(y) + problem.noise(new):
             self.direction.forget()
             return False
+        if self._follows_rounding(y, new):
+            self.direction.forget()
+            return True
         secant = problem.measure.secant(y, new, 1.0, new.f - y.f)
         self.stopping.observe(secant)
         self._step_off(secant, is_saddle=False)
         self.best = new
         return True
+
+    def _follows_rounding(self, y: RitzIterate, new: RitzIterate) -> bool:
+        """Whether `new` only spoils pairs that are as exact as they can be.
+
+        Within a multiple eigenvalue, rounding decides which vectors have the least Ritz values.
+        """
+        measure = self.measure
+        return (
+            measure.is_settled(y)
+            and _may_be_rounding(y)
+            and measure.distance(y, new.residuals) > measure.distance(y, y.residuals)
+            and measure.wanted_sum(y) - measure.wanted_sum(new) <= measure.uncertainty(y)
+        )
 
     def _reason_to_accept(self, y: RitzIterate) -> str | None:
         gtol, measure = self.options.gtol, self.measure

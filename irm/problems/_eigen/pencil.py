@@ -101,7 +101,7 @@ class Pencil:
         """The error that rounding leaves in the Rayleigh quotient of each column."""
         squares = (x.conj() * x).real
         of_a, *of_b = (sample.rounding @ squares for sample in self._samples)
-        return np.asarray(of_a + np.abs(values) * (of_b[0] if of_b else EPS))
+        return np.asarray(of_a + np.abs(values) * (of_b[0] if of_b else EPS * squares.sum(axis=0)))
 
     def require_no_negative_mass(self, x: Array, squares: Array) -> None:
         """Raise if `squares`, the xᴴBx of the columns, are negative beyond rounding."""

@@ -52,6 +52,8 @@ class Plan:
         #: An exact inverse, which improves a random start.
         self.solve: Solve | None = None
         self._is_massless = pencil.masses.min() == 0
+        #: Whether the wanted eigenvalues may lie on both sides of the shift.
+        self.is_two_sided = False
         # A checkpoint goes on with the direction that it began with.
         saved = saved_identity(options, "direction") or Ladder.name
         self._is_general = options.direction is not None or not options.feasible
@@ -107,6 +109,7 @@ class Plan:
         else:
             self._is_singular()
             self._invert(sigma)
+            self.is_two_sided = True
 
     def _start_with(self, factorization: Factorization) -> None:
         if factorization.margin < shifts.DOUBTFUL or isinstance(self._pencil.b, np.ndarray):

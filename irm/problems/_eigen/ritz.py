@@ -119,9 +119,23 @@ class RitzResidual(Measure[RitzIterate]):
         """How far the last wanted Ritz value may lie from the eigenvalue that it stands for."""
         return norm(y.residuals / y.lengths) + _NOISY * float(y.errors[: self.p].max())
 
+    def ranks(self, values: Array) -> Array:
+        """Ritz values as numbers of which the least is the most wanted."""
+        return values
+
+    def count_better(self, y: RitzIterate, values: Array) -> int:
+        """How many of the Ritz `values` are clearly better than the last wanted one of `y`."""
+        last = self.ranks(y.values)[self.p - 1]
+        return int(np.sum(self.ranks(values) < last - self.uncertainty(y)))
+
+    def improves(self, y: RitzIterate, values: Array) -> bool:
+        """Whether `values` hold an eigenvalue that `y` has passed over. It takes a count, since the
+        last wanted value stays the same if it is multiple."""
+        return self.count_better(y, values) > self.count_better(y, y.values)
+
     def wanted_sum(self, y: RitzIterate) -> float:
         """The part of f that the wanted pairs make."""
-        return float(y.values[: self.p].sum())
+        return float(self.ranks(y.values[: self.p]).sum())
 
     def is_settled(self, y: RitzIterate) -> bool:
         """Whether no guard vector may yet take the place of a wanted one."""

@@ -166,25 +166,30 @@ class Search:
         self._momentum = space.vectors(rest @ outside).copy() if outside.size else None
         return self._block(space, values[:width], coefficients[:, :width])
 
-    def finds_another(
+    def passed_over(
         self, y: RitzIterate, precondition: Precondition, rng: np.random.Generator
-    ) -> bool:
-        """Whether a search from one random vector finds a better pair than the last wanted one."""
+    ) -> Array | None:
+        """Search from one random vector for a better pair than the last wanted one.
+
+        If there is one, it gives the vectors of all pairs that are better, old and new.
+        """
         measure, p = self._measure, self._measure.p
-        space, last = self._empty(min(p + _VECTORS, len(y.site.x))), y.values[p - 1]
+        space, last = self._empty(min(p + _VECTORS, len(y.site.x))), measure.ranks(y.values)[p - 1]
         wanted = y.rotation[:, :p]
         space.put(*(block @ wanted for block in self._blocks(y)))
         residual, index = measure.pencil.weigh(measure.pencil.random(rng, 1)), np.array([p])
         while space.size < space.most and space.add(precondition(residual, index, y)):
             clock.check()
             values, coefficients = space.pairs()
-            if abs(values[p - 1] - last) > measure.uncertainty(y):
-                return True
+            if measure.improves(y, values):
+                return space.vectors(coefficients[:, : measure.count_better(y, values)])
             residual = space.residuals(values[index], coefficients[:, index])
             scale = norm(space.multiplied(coefficients[:, index]))
-            if norm(residual) < _RESOLVED * abs(values[p] - last) * scale:
+            # A further copy of the last eigenvalue has no distance from it.
+            distance = abs(measure.ranks(values)[p] - last)
+            if norm(residual) < max(_RESOLVED * distance, measure.uncertainty(y)) * scale:
                 break
-        return False
+        return None
 
     def _empty(self, most: int) -> Space:
         return Space(self._measure.pencil, most)
