@@ -22,6 +22,10 @@ def _from_1(content: Content) -> None:
         elif extra is not None:
             iterate["u"] = extra
 
+    if "rotation" in state["y"]:
+        # The residuals of single pairs were not stored, and a fresh start finds only those of y.
+        state["best"] = state["y"]
+
     problem = state.setdefault("problem", {})
     problem |= problem.pop("restoration", {})
     problem["measure"] = _taken(problem, "guess", "first") | problem.pop("base_restoration", {})

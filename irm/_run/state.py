@@ -2,7 +2,8 @@
 
 A class lists its keys in `saved`. Loading fills in a method that was started at the saved point in
 the usual way, so a checkpoint holds no code and names no class. Whatever the file has no key for
-keeps the value of that fresh start, and a key that no class lists is ignored.
+keeps the value of that fresh start, and a key that no class lists is ignored. So the fresh start
+alone says which parts a run has: another release or machine may have chosen others.
 """
 
 import dataclasses
@@ -38,7 +39,9 @@ def revive(tree: Any, like: Any) -> Any:
     if isinstance(like, Site):
         return like.revived(tree)
     if hasattr(like, "saved"):
-        return _filled(like, tree)
+        return _filled(like, tree or {})
+    if like is None and isinstance(tree, dict):
+        return None
     if isinstance(like, enum.Enum):
         return type(like)(tree)
     if not isinstance(tree, list):

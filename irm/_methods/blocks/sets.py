@@ -111,6 +111,9 @@ class BlockResidual(GradientMap):
         return residual.reshape(y.gradient.shape)
 
     def limits(self) -> Array:
+        # Stored checkpoints hold a checksum of this, so a new attribute of a set must be None
+        # unless it is used.
         blocks = self.regularizer.blocks
-        parameters = [np.ravel(v) for block in blocks for v in vars(block.set).values()]
+        attributes = [v for block in blocks for v in vars(block.set).values()]
+        parameters = [np.ravel(v) for v in attributes if v is not None]
         return np.concatenate([*(block.indices for block in blocks), *parameters])
