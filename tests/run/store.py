@@ -11,13 +11,10 @@ import sys
 import tempfile
 from pathlib import Path
 
-from routes import ROUTES  # from this folder, so that `irm` may come from another
-
 import irm
 
 
-def store(name, folder):
-    call = ROUTES[name]().call
+def store(name, call, folder):
     with tempfile.TemporaryDirectory() as scratch:
         call(maxiter=max(call().nit // 2, 1), checkpoint=Path(scratch, f"{name}.npz"))
         for path in Path(scratch).iterdir():  # a call with several runs has a file for each
@@ -25,12 +22,14 @@ def store(name, folder):
 
 
 if __name__ == "__main__":
+    from routes import ROUTES  # from this folder, so that `irm` may come from another
+
     folder = Path(__file__).parents[1] / "checkpoints" / sys.argv[1]
     folder.mkdir(exist_ok=True)
     print(f"from {Path(irm.__file__).parent} to {folder}")
     for name in ROUTES:
         if not (folder / f"{name}.npz.xz").exists():
             try:
-                store(name, folder)
+                store(name, ROUTES[name]().call, folder)
             except (AttributeError, TypeError, ValueError) as error:
                 print(f"{name}: {error}")
