@@ -29,6 +29,10 @@ _PATIENCE, _LADDER_PATIENCE = 500, 40
 _GAIN = 0.1
 
 
+def _may_be_rounding(y: RitzIterate) -> bool:
+    return bool((y.residuals <= _IDLE_ROUNDINGS * y.floors).all())
+
+
 class RitzStall(Stall[RitzIterate]):
     """It judges by the wanted pairs, as the guards may improve for ever."""
 
@@ -59,12 +63,12 @@ class RitzStall(Stall[RitzIterate]):
         return None
 
     def dead_end(self, y: RitzIterate) -> Stop | None:
-        is_rounding = self.idle > 2 * _IDLE and (y.residuals <= _IDLE_ROUNDINGS * y.floors).all()
+        is_rounding = self.idle > 2 * _IDLE and _may_be_rounding(y)
         return self.explain(y) if is_rounding or self.idle >= self._patience else None
 
     def explain(self, y: RitzIterate) -> Stop:
         worst = int(np.argmax(y.residuals - self._measure.goals(y, y.eigenvalues)))
-        if (y.residuals <= _IDLE_ROUNDINGS * y.floors).all():
+        if _may_be_rounding(y):
             cause = "That is the level of rounding in the matrices, so loosen gtol."
         else:
             cause = f"The matrices are too ill conditioned for this way to solve.{self._remedy()}"
@@ -103,6 +107,7 @@ class RitzMethod(Descent[RitzIterate, Direction[RitzIterate]]):
         test = RitzTest(measure, options, stall)
         stopping = Stopping(problem, options, experience, convergence=test, stall=stall)
         super().__init__(problem, options, direction, start, stopping)
+        self._measure = measure
         self._step = RestorationStep(problem, options, direction, stopping, start)
         if secant := self._probe(not is_ladder):
             direction.observe(secant)
@@ -110,7 +115,9 @@ class RitzMethod(Descent[RitzIterate, Direction[RitzIterate]]):
     def _iterate(self) -> Stop | None:
         stop = None if self._leap() else self._arrive(self._step.take(self.y), self._step.noise)
         self._stall.observe(self.y)
-        return stop
+        # A step that fails among rounding errors is an idle one, after which the pairs may pass.
+        is_idle = stop and stop.status is Status.STALLED and _may_be_rounding(self.y)
+        return None if is_idle and self._stall.idle <= _IDLE else stop
 
     def _step_off(self, secant: Secant[RitzIterate], is_saddle: bool) -> None:
         self._step.follow(secant, is_saddle)
@@ -135,11 +142,27 @@ class RitzMethod(Descent[RitzIterate, Direction[RitzIterate]]):
         if new is None or new.f > y.f + problem.noise(y) + problem.noise(new):
             self.direction.forget()
             return False
+        if self._follows_rounding(y, new):
+            self.direction.forget()
+            return True
         secant = problem.measure.secant(y, new, 1.0, new.f - y.f)
         self.stopping.observe(secant)
         self._step_off(secant, is_saddle=False)
         self.y = self.best = new
         return True
+
+    def _follows_rounding(self, y: RitzIterate, new: RitzIterate) -> bool:
+        """Whether `new` only spoils pairs that are as exact as they can be.
+
+        Within a multiple eigenvalue, rounding decides which vectors have the least Ritz values.
+        """
+        measure = self._measure
+        return (
+            measure.is_settled(y)
+            and _may_be_rounding(y)
+            and measure.distance(y, new.residuals) > measure.distance(y, y.residuals)
+            and measure.wanted_sum(y) - measure.wanted_sum(new) <= measure.uncertainty(y)
+        )
 
 
 class RitzTest:
