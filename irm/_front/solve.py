@@ -43,6 +43,8 @@ from manifolds._numerics.clock import Deadline, Watch
 
 #: The arrays of the size of the point that any run holds at once, at the least.
 _COPIES = 10
+#: The share of its size by which another route's restoration may move a saved point.
+_SAME_POINT = 1e-7
 
 
 def solve_smooth(
@@ -107,7 +109,10 @@ def solve(
 
     def in_time() -> Descent[Y, Any]:
         with Watch(deadline):
-            return begin(_first_iterate(problem, site))
+            y = _first_iterate(problem, site)
+            if checkpoint and checkpoint.is_rerouted:
+                _carry_over(checkpoint, problem, y)
+            return begin(y)
         raise _TooLate
 
     identity = partial(_identity, problem, start, options, direction)
@@ -115,7 +120,7 @@ def solve(
     late = out_of_time(options.deadline.seconds)
     if checkpoint and checkpoint.found:
         site = _saved_site(checkpoint, site)
-    else:
+    if not (checkpoint and checkpoint.found) or checkpoint.is_rerouted:
         try:
             with Watch.following(deadline, site) as watch:
                 site, stop = _restore_start(problem, site, options)
@@ -176,9 +181,22 @@ def _identity(
 def _saved_site(checkpoint: Checkpoint, start: Site) -> Site:
     assert checkpoint.found is not None
     try:
+        if checkpoint.is_rerouted:
+            return start.at(checkpoint.carried().x.reshape(start.x.shape))
         return start.revived(checkpoint.found["state"]["y"]["site"])
     except (KeyError, TypeError, ValueError) as error:
         raise checkpoint.refusal(f"is damaged: it holds no point ({error!r})") from None
+
+
+def _carry_over(checkpoint: Checkpoint, problem: Problem[Y], y: Y) -> None:
+    """Check that the file of another route is from this problem, and count its work."""
+    carried = checkpoint.carried()
+    if not abs(y.f - carried.f) <= _SAME_POINT * y.magnitude + 1e3 * problem.noise(y):
+        raise checkpoint.refusal(
+            f"is from another problem: at its point f is {y.f:.15g} here and was "
+            f"{carried.f:.15g} there"
+        )
+    problem.gateway.count(carried.nfev, carried.njev)
 
 
 def _first_iterate(problem: Problem[Y], site: Site) -> Y:

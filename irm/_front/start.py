@@ -4,7 +4,6 @@ import dataclasses
 from typing import Any, NamedTuple
 
 from irm._options import Options
-from irm._run.checkpoint import saved_identity
 from manifolds._engine import Foreign, Site, as_manifold, declared_layout, site_of
 from manifolds._numerics import checks
 from manifolds._numerics.arrays import gaussian
@@ -47,10 +46,7 @@ def prefer_native(start: Start, options: Options) -> tuple[Start, Options]:
     Points keep pymanopt's form, and f is still called on the manifold only.
     """
     site, foreign = start.site, start.site.manifold
-    if (
-        not isinstance(foreign, Foreign)
-        or saved_identity(options, "manifold") == site.description()
-    ):
+    if not isinstance(foreign, Foreign):
         return start, options
     twin = foreign.twin_of(site, shows_vectors=options.preconditioner is not None)
     if twin is None:

@@ -7,11 +7,9 @@ import numpy as np
 
 from irm._constraints.form import DENSE_SIZE, Constraints
 from irm._constraints.restoration import ConstrainedSite
-from irm._directions.quadratic import QuadraticProgram
 from irm._model.differences import Stencil
 from irm._model.objective import Objective
 from irm._options import Options
-from irm._run.checkpoint import saved_identity
 from manifolds import Euclidean
 from manifolds._engine import Foreign, Restoration, Site
 from manifolds._numerics.arrays import EPS, dot, gaussian, norm
@@ -41,8 +39,7 @@ class Way(enum.Enum):
 
 def choose_way(objective: Objective, site: Site, form: Constraints, options: Options) -> Way:
     is_asked = options.direction is not None or options.preconditioner is not None
-    saved = saved_identity(options, "direction")
-    if options.method != Options.method or (saved == QuadraticProgram.name and not is_asked):
+    if options.method != Options.method:
         return Way.PROGRAMS
     # A small problem without a manifold can afford a full matrix, which saves calls of f.
     is_plain = site.manifold is None or type(site.manifold) is Euclidean
@@ -65,7 +62,7 @@ def choose_way(objective: Objective, site: Site, form: Constraints, options: Opt
         return Way.MULTIPLIERS
     if entries <= _MANY_ENTRIES:
         return Way.PROGRAMS
-    may_look = entries <= _THIN * size and not (is_asked or saved)
+    may_look = entries <= _THIN * size and not is_asked
     is_easy = may_look and _is_one_program(objective, site, form, options)
     return Way.PROGRAMS if is_easy else Way.MULTIPLIERS
 

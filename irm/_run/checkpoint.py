@@ -12,7 +12,14 @@ import numpy as np
 from irm._io.archive import Archive
 from irm._io.atomic import check_writable, replacing
 from irm._options import Options
-from irm._run.migrations import MIGRATIONS, VERSION, migrate
+from irm._run.migrations import (
+    MIGRATIONS,
+    VERSION,
+    Carried,
+    carried_over,
+    changed_with_the_route,
+    migrate,
+)
 from manifolds._numerics.arrays import Array
 
 _FORMAT = "irm-checkpoint"
@@ -32,6 +39,8 @@ class Checkpoint:
         self._due = 0.0
         #: The `state` and `history` that the file held, if there was one.
         self.found: dict[str, Any] | None = None
+        #: Whether the run that wrote it took another route, so that only its point is of use.
+        self.is_rerouted = False
         if self.path.is_file():
             self.found = self._read()
         check_writable(self.path)
@@ -67,11 +76,23 @@ class Checkpoint:
             raise self.refusal(f"is damaged, or is no checkpoint ({error})") from None
         if not is_known:
             raise self.refusal(f"has format version {version}, and this irm reads up to {VERSION}")
+        excused = changed_with_the_route(theirs, self._identity)
+        self.is_rerouted = bool(excused)
         for name, ours in self._identity.items():
-            if not _agree(ours, theirs.get(name)):
+            if name not in excused and not _agree(ours, theirs.get(name)):
                 both = f": {theirs.get(name)} there, {ours} here" if isinstance(ours, str) else ""
                 raise self.refusal(f"is from another problem, with another {name}{both}")
         return dict(content)
+
+    def is_on(self, manifold: str) -> bool:
+        return self.found is not None and self.found["identity"].get("manifold") == manifold
+
+    def carried(self) -> Carried:
+        assert self.found is not None
+        try:
+            return carried_over(self.found["state"])
+        except (KeyError, TypeError, ValueError, AttributeError) as error:
+            raise self.refusal(f"is damaged: it holds no point ({error!r})") from None
 
     @property
     def is_due(self) -> bool:
@@ -89,14 +110,6 @@ class Checkpoint:
 
 def resumes(options: Options) -> bool:
     return options.checkpoint is not None and Path(options.checkpoint).is_file()
-
-
-def saved_identity(options: Options, key: str) -> str | None:
-    """The manifold or the direction of the checkpoint that a run would resume."""
-    if options.checkpoint is None or not resumes(options):
-        return None
-    found = Checkpoint(options.checkpoint, {}).found
-    return found["identity"].get(key) if found else None
 
 
 def _agree(ours: Any, theirs: Any) -> bool:

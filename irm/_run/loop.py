@@ -137,7 +137,9 @@ def _resume(method: Method[Any, Any], checkpoint: Checkpoint) -> list[dict[str, 
     assert checkpoint.found is not None
     try:
         state, history = checkpoint.found["state"], checkpoint.found["history"]
-        if not (difference := method.disagreement(state)):
+        if checkpoint.is_rerouted:  # the tolerance is still relative to the first residual
+            state = {"stopping": {"first": state["stopping"]["first"]}}
+        if checkpoint.is_rerouted or not (difference := method.disagreement(state)):
             revive(state, method)
             return [dict(zip(history.dtype.names, row, strict=True)) for row in history.tolist()]
     except (KeyError, TypeError, ValueError, AttributeError) as error:

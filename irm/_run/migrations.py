@@ -1,7 +1,9 @@
-"""From each earlier version of the checkpoint format to the next."""
+"""Checkpoints of earlier releases: their formats, and the routes that calls no longer take."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
+
+from manifolds._numerics.arrays import Array
 
 #: The `identity`, `state` and `history` of a file.
 Content = dict[str, Any]
@@ -48,3 +50,37 @@ VERSION = max(MIGRATIONS) + 1
 def migrate(content: Content, version: int) -> None:
     for old in range(version, VERSION):
         MIGRATIONS[old](content)
+
+
+class Carried(NamedTuple):
+    """What a run on another route takes over: the point, and f there to recognize the problem."""
+
+    x: Array
+    f: float
+    #: The work so far.
+    nfev: int
+    njev: int
+
+
+def changed_with_the_route(theirs: dict[str, Any], ours: dict[str, Any]) -> set[str]:
+    """The entries of two identities that differ because the same call has taken another route."""
+    old, new = str(theirs.get("direction")), str(ours.get("direction"))
+    if "manifold" in ours and _is_foreign(theirs) and not _is_foreign(ours):  # it has got a twin
+        return {"manifold", "direction", "option feasible"}
+    if old != new and "quadratic program" in (old, new) and "direction" in ours:
+        # Only the method of multipliers counts an equation's limit once.
+        return {"direction"} | ({"set of constraints"} if "multipliers" in old + new else set())
+    # Eigenvalues and Procrustes problems have got directions of their own.
+    is_own = new.startswith("filter") or new == "truncated newton, preconditioned"
+    return {"direction"} if is_own and old.startswith("lbfgs") else set()
+
+
+def _is_foreign(identity: dict[str, Any]) -> bool:
+    return str(identity.get("manifold")).startswith("pymanopt's")
+
+
+def carried_over(state: dict[str, Any]) -> Carried:
+    y, objective = state["y"], state.get("problem", {}).get("objective", {})
+    site, counts = y["site"].get("base", y["site"]), objective.get("raw", objective)
+    x, f = y["smooth"][:2] if "smooth" in y else (site["x"], y["f"])
+    return Carried(x, f, counts.get("nfev", 0), counts.get("njev", 0))

@@ -16,7 +16,6 @@ from irm._model.objective import ReadyObjective
 from irm._model.reporter import Reporter
 from irm._options import Options
 from irm._result import Result, summarize
-from irm._run.checkpoint import saved_identity
 from irm.problems._align.certificate import bound, nearest_frame
 from irm.problems._align.gram import Gram
 from irm.problems._align.inverse import InverseHessian
@@ -168,12 +167,8 @@ def _frames(misfit: Misfit, rotation: bool) -> Manifold:
 
 
 def _preconditioned(settings: Options, misfit: Misfit, gram: Gram) -> Options:
-    """Newton steps, as a product with the Hessian costs less than a new preconditioner.
-
-    A checkpoint that began without a preconditioner goes on without one.
-    """
-    saved = saved_identity(settings, "direction") or "preconditioned"
-    if settings.preconditioner is not None or "preconditioned" not in saved or gram.matrix is None:
+    """Newton steps, as a product with the Hessian costs less than a new preconditioner."""
+    if settings.preconditioner is not None or gram.matrix is None:
         return settings
     inverse, direction = InverseHessian(misfit, gram), settings.direction or "newton"
     return dataclasses.replace(settings, preconditioner=inverse, direction=direction)

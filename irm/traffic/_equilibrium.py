@@ -27,8 +27,11 @@ _SWINGS = 5
 _ROAD = [(n, float) for n in ("fixed", "weight", "capacity", "power", "flow", "delay", "trial")]
 
 
-class Acceptance(NamedTuple):
-    """β and B / ωᵏ of (5.14), and γ as a constant plus a share of the curvature."""
+class Search(NamedTuple):
+    """β and B / ωᵏ of (5.14), and γ as a constant plus a share of the curvature.
+
+    Numba's cache on a user's disk refers to this class by name, so the name must stay.
+    """
 
     beta: float
     cap: float
@@ -119,7 +122,7 @@ class Equilibration:
             goal, sweeps = now.total * max(_SHARE * now.gap, EPS), _SWEEPS
         else:
             gammas, goal, sweeps = (_GAMMA, 0.0), 0.0, _PERIOD
-        search = Acceptance(float(rule.beta), self.bound, *gammas)
+        search = Search(float(rule.beta), self.bound, *gammas)
         paths = offsets(now.counts), offsets(now.lengths), now.links, flows
         roads, costs = self._roads(now.x)
         roads = np.asarray(roads)  # Numba loses a Ctrl-C that comes while it inspects a recarray

@@ -81,3 +81,12 @@ def test_a_part_that_the_saved_run_lacked_starts_afresh(tmp_path):
     result = irm.eigenspace(chain(60), 2, checkpoint=path)
     assert result.success
     assert_allclose(result.eigenvalues, 2 + 2 * np.cos(np.array([1, 2]) * np.pi / 61))
+
+
+def test_a_file_of_an_earlier_route_is_refused_for_another_problem(tmp_path):
+    call = route("eigen-sparse-large").call
+    path = unpacked("0.1.0", "eigen-sparse-large", tmp_path)
+    before = path.read_bytes()
+    with pytest.raises(ValueError, match="another problem"):
+        call.func(2 * call.args[0], *call.args[1:], **call.keywords, checkpoint=path)
+    assert path.read_bytes() == before

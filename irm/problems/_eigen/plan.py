@@ -12,7 +12,6 @@ from irm._io.extras import require
 from irm._model.objective import ReadyObjective
 from irm._model.problem import Problem
 from irm._options import Options
-from irm._run.checkpoint import saved_identity
 from irm.problems._eigen import shifts
 from irm.problems._eigen.blocks import orthonormal
 from irm.problems._eigen.costs import Costs, estimate
@@ -54,11 +53,8 @@ class Plan:
         self._is_massless = pencil.masses.min() == 0
         #: Whether the wanted eigenvalues may lie on both sides of the shift.
         self.is_two_sided = False
-        # A checkpoint goes on with the direction that it began with.
-        saved = saved_identity(options, "direction") or Ladder.name
         self._is_general = options.direction is not None or not options.feasible
         self._check(sigma)
-        self._is_general |= not saved.startswith(Ladder.name)
         if sigma is not None:
             self._near(sigma)
         elif self._is_general or (given is not None and not self._named):
