@@ -6,13 +6,13 @@ from typing import Any, Self
 import numpy as np
 
 from manifolds._intrinsic import Coordinates, Intrinsic, IntrinsicSite
+from manifolds._kernels import frames
 from manifolds._numerics import checks
 from manifolds._numerics.arrays import EPS, Array, gaussian, identity, largest, norm
 from manifolds._numerics.cached import cached_property
 from manifolds._numerics.layout import Layout, TupleLayout
 from manifolds._numerics.polar import polar_by_svd, q_factor
 from manifolds._site import Chart, ExactSite, Site, Size
-from manifolds._stiefel import StiefelTangents
 from manifolds._tangents import TangentSpace
 
 #: A start of lower rank gets singular values of this share of its largest.
@@ -34,7 +34,8 @@ class FactorTangents(TangentSpace):
 
     def project(self, v: Array) -> Array:
         (u, _, vt), (du, ds, dvt) = self._layout.split(self.x), self._layout.split(v)
-        left, right = StiefelTangents(u).project(du), StiefelTangents(vt.T).project(dvt.T)
+        left = frames.projection(u, quotient=False)(du)
+        right = frames.projection(vt.T, quotient=False)(dvt.T)
         return self._layout.join([left, ds, right.T])
 
 

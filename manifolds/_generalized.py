@@ -7,63 +7,45 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from manifolds._base import BuiltIn
-from manifolds._normal_frames import MatrixFrame
 from manifolds._numerics import checks
 from manifolds._numerics.arrays import Array, adjoint, hermitian_part, identity, norm
 from manifolds._numerics.cached import cached_property
 from manifolds._numerics.layout import Layout
 from manifolds._numerics.matrices import Matrix, hermitian, is_complex, product
 from manifolds._numerics.polar import inverse_root, polar_by_svd
-from manifolds._numerics.rows import Rows
 from manifolds._site import ExactSite, Site
-from manifolds._stiefel import determinant_remark, frame_equations
-from manifolds._tangents import Bending, TangentSpace, turned
+from manifolds._stiefel import FrameTangents, determinant_remark
+from manifolds._tangents import Bending, TangentSpace
 
 _INDEFINITE = "B must be positive definite, got a singular or indefinite matrix"
 
 
-class GeneralizedTangents(TangentSpace):
+class GeneralizedTangents(FrameTangents):
     """Projections are orthogonal in the Euclidean sense, so no system with B is ever solved."""
 
     def __init__(self, x: Array, b: Matrix, image: Array, quotient: bool) -> None:
-        super().__init__(x)
-        self._b, self.image, self.quotient = b, image, quotient
+        super().__init__(x, image, quotient)
+        self._b = b
 
     @cached_property
     def _normal_spectrum(self) -> tuple[Array, Array]:
         """The eigenvalues and eigenvectors of (BX)ᴴBX, without squaring an ill-conditioned BX."""
-        values, vectors = np.linalg.eigh(adjoint(self.image) @ self.image)
+        values, vectors = np.linalg.eigh(adjoint(self.normals) @ self.normals)
         if values[0] > 1e-4 * values[-1]:
             return values, vectors
-        _, singular, rows = np.linalg.svd(self.image, full_matrices=False)
+        _, singular, rows = np.linalg.svd(self.normals, full_matrices=False)
         return singular**2, adjoint(rows)
 
     def project(self, v: Array) -> Array:
-        values, q = self._normal_spectrum
+        values, axes = self._normal_spectrum
+        project = self.normal_frame().along_spectrum(self.normals, values, axes)
         for _ in range(1 if values.min() > 1e-4 * values.max() else 2):
-            products = adjoint(q) @ (adjoint(self.image) @ v) @ q
-            if self.quotient:
-                s = products / values[:, None]
-            else:  # the Lyapunov equation of the Hermitian S in the normal part BXS
-                s = 2 * hermitian_part(products) / (values[:, None] + values)
-            v = v - self.image @ (q @ s @ adjoint(q))
+            v = project(v)
         return v
 
     def bending(self, gradient: Array) -> Bending:
         multipliers = adjoint(self.x) @ (gradient - self.project(gradient))  # XᴴBXS is S
         return lambda v: product(self._b, v) @ multipliers
-
-    def normal_frame(self) -> MatrixFrame:
-        return MatrixFrame(self.image, self.quotient)
-
-    def equations(self) -> Rows | None:
-        return frame_equations(self.image, self.quotient)
-
-    def count_entries(self) -> int:
-        return int(self.x.size * self.x.shape[-1])
-
-    def rebased(self, angle: float) -> Array | None:
-        return turned(self.x, angle) if self.quotient else None
 
 
 class GeneralizedSite(ExactSite):

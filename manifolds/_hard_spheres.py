@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from manifolds._base import BuiltIn
+from manifolds._kernels import units
 from manifolds._numerics import checks
 from manifolds._numerics.arrays import EPS, Array, norm
 from manifolds._numerics.cached import cached_property
@@ -23,8 +24,8 @@ class HardSpheresTangents(TangentPolyhedron):
         self.points, self.cosines = points, cosines
 
     def project(self, v: Array) -> Array:
-        w, moves = self.points, v[:-1].reshape(self.points.shape)
-        return np.append(moves - w * np.einsum("ij,ij->i", w, moves)[:, None], v[-1])
+        moves = units.projection(self.points, "slice")(v[:-1].reshape(self.points.shape))
+        return np.append(moves, v[-1])
 
     def equations(self) -> Rows:
         n, dim = self.points.shape

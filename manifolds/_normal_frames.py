@@ -5,13 +5,10 @@ project on the tangent space along P times the normal space.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 
 import numpy as np
 
-from manifolds._numerics.arrays import EPS, Array, adjoint, gaussian, hermitian_part
-
-Map = Callable[[Array], Array]
+from manifolds._numerics.arrays import EPS, Array, Map, adjoint, gaussian, hermitian_part
 
 
 class NormalFrame(ABC):
@@ -35,12 +32,15 @@ class MatrixFrame(NormalFrame):
         self._quotient = quotient
 
     def along(self, image: Array) -> Map | None:
-        frame, quotient = self.frame, self._quotient
-        if not np.isfinite(gram := hermitian_part(adjoint(frame) @ image)).all():
+        if not np.isfinite(gram := hermitian_part(adjoint(self.frame) @ image)).all():
             return None
         values, q = np.linalg.eigh(gram)
-        if not (values[..., 0] > EPS * values[..., -1]).all():
-            return None
+        is_definite = (values[..., 0] > EPS * values[..., -1]).all()
+        return self.along_spectrum(image, values, q) if is_definite else None
+
+    def along_spectrum(self, image: Array, values: Array, q: Array) -> Map:
+        """`along`, from the eigenvalues and eigenvectors of NᴴPN."""
+        frame, quotient = self.frame, self._quotient
         rows = values[..., :, None]
         divisors = rows if quotient else (rows + values[..., None, :]) / 2
 

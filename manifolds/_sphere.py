@@ -6,94 +6,85 @@ import numpy as np
 from scipy import sparse
 
 from manifolds._base import BuiltIn, shape_argument
+from manifolds._kernels import units
 from manifolds._normal_frames import ScalarFrame
 from manifolds._numerics import checks
-from manifolds._numerics.arrays import EPS, Array, dot, flatten, norm, unflatten
+from manifolds._numerics.arrays import EPS, Array, dot, flatten, norm
 from manifolds._numerics.cached import cached_property
 from manifolds._numerics.layout import Layout
-from manifolds._numerics.polar import unit_rows
 from manifolds._numerics.rows import Rows
 from manifolds._site import ExactSite, Site, WayBack
 from manifolds._tangents import Bending, TangentSpace
 
 
-class SphereTangents(TangentSpace):
-    def __init__(self, x: Array) -> None:
-        self.x, self._square = x, dot(x, x) or 1.0
+class UnitTangents(TangentSpace):
+    """Those of an array of vectors that all have the squared length `square`."""
+
+    def __init__(self, x: Array, span: units.Span, square: float) -> None:
+        self.x, self._span, self._square = x, span, square
+        self._project = units.projection(x, span, square)
 
     def project(self, v: Array) -> Array:
-        tangent: Array = self.x * (dot(self.x, v) / -self._square)
-        tangent += v
-        return tangent
+        return self._project(v)
 
     def bending(self, gradient: Array) -> Bending:
-        multiplier = dot(self.x, gradient) / self._square
-        return lambda v: multiplier * v
+        return units.curvature(self.x, gradient, self._span, self._square)
 
-    def normal_frame(self) -> ScalarFrame:
-        return ScalarFrame(self.x)
+    def normal_frame(self) -> ScalarFrame | None:
+        if self._span == "column":
+            return ScalarFrame(self.x, axis=-2)
+        return ScalarFrame(self.x) if self._span == "all" else None
 
     def equations(self) -> Rows:
-        return flatten(self.x)[None]
+        if self._span == "all":
+            return flatten(self.x)[None]
+        count, length, stride = (grid := units.as_grid(self.x, self._span)).shape
+        owners = np.arange(count * stride).reshape(count, 1, stride).repeat(length, axis=1)
+        return sparse.csr_array((grid.ravel(), (owners.ravel(), np.arange(grid.size))))
 
 
-class SphereSite(ExactSite):
+class UnitSite(ExactSite):
+    """An array of vectors that should all have the length `unit`."""
+
+    span: units.Span
+
     @cached_property
     def tangents(self) -> TangentSpace:
-        return SphereTangents(self.x)
+        return UnitTangents(self.x, self.span, self.unit**2)
 
-    @property
-    def rounding(self) -> float:
-        return 4 * EPS
+    @cached_property
+    def lengths(self) -> units.Numbers:
+        return units.lengths(self.x, self.span)
+
+    def violation(self) -> float:
+        return norm(self.lengths / self.unit - 1)
+
+    def restore(self) -> Site:
+        return self.landed(units.restore(self.x, self.lengths, self.span, self.unit))
+
+
+class SpheresSite(UnitSite):
+    """A stack of spheres."""
+
+    span: units.Span = "slice"
+    rounding = 4 * EPS
 
     @property
     def unit(self) -> float:
         return float(self.manifold.radius)
 
-    def violation(self) -> float:
-        return float(abs(norm(self.x) / self.manifold.radius - 1))
 
-    def restore(self) -> Site:
-        length = norm(self.x)
-        unit = self.x / length if length > 1e-300 else unit_rows(self.x.reshape(1, -1))
-        return self.landed(self.manifold.radius * unit.reshape(self.x.shape))
+class SphereSite(SpheresSite):
+    """One sphere, where it costs little to project exactly at a point that is off it."""
 
+    span = "all"
 
-class SpheresTangents(TangentSpace):
-    """Those of a stack of spheres."""
-
-    def __init__(self, x: Array, radius: float) -> None:
-        super().__init__(x)
-        self._radius = radius
-
-    def _multipliers(self, v: Array) -> Array:
-        dots = np.einsum("ij,ij->i", _rows(self.x), _rows(v)) / self._radius**2
-        return np.reshape(dots, (-1,) + (1,) * (v.ndim - 1))
-
-    def project(self, v: Array) -> Array:
-        tangent: Array = v - self.x * self._multipliers(v)
-        return tangent
-
-    def bending(self, gradient: Array) -> Bending:
-        multipliers = self._multipliers(gradient)
-        return lambda v: v * multipliers
-
-
-def _rows(stack: Array) -> Array:
-    return flatten(stack).reshape(len(stack), -1)
-
-
-class SpheresSite(SphereSite):
     @cached_property
     def tangents(self) -> TangentSpace:
-        return SpheresTangents(self.x, self.unit)
+        return UnitTangents(self.x, self.span, dot(self.x, self.x) or 1.0)
 
     def violation(self) -> float:
-        rows = _rows(self.x) / self.unit
-        return norm(np.sqrt(np.einsum("ij,ij->i", rows, rows)) - 1)
-
-    def restore(self) -> Site:
-        return self.landed(unflatten(self.unit * unit_rows(_rows(self.x)), self.x))
+        return float(abs(self.lengths / self.unit - 1))
 
 
 class Sphere(BuiltIn):
@@ -133,51 +124,20 @@ class ComplexSphere(Sphere):
     _field = complex
 
 
-def _columns(a: Array, b: Array) -> Array:
-    """The inner products of matching columns, as a row."""
-    dots: Array = np.einsum("...ij,...ij->...j", a, b)[..., None, :]
-    return dots
+class ObliqueSite(UnitSite):
+    span = "column"
+    way_back = WayBack.NEAREST
 
-
-class ObliqueTangents(TangentSpace):
-    def project(self, v: Array) -> Array:
-        normal = self.x * _columns(self.x, v)
-        tangent: Array = np.subtract(v, normal, normal)
-        return tangent
-
-    def bending(self, gradient: Array) -> Bending:
-        multipliers = _columns(self.x, gradient)
-        return lambda v: v * multipliers
-
-    def normal_frame(self) -> ScalarFrame:
-        return ScalarFrame(self.x, axis=-2)
-
-    def equations(self) -> Rows:
-        index, n = np.arange(self.x.size), self.x.shape[1]
-        return sparse.csr_array((self.x.ravel(), (index % n, index)))
-
-
-class ObliqueSite(ExactSite):
     @cached_property
-    def tangents(self) -> TangentSpace:
-        return ObliqueTangents(self.x)
+    def squares(self) -> units.Numbers:
+        return units.dots(self.x, self.x, self.span)
 
     @property
-    def way_back(self) -> WayBack:
-        return WayBack.NEAREST
-
-    @cached_property
-    def squares(self) -> Array:
-        return _columns(self.x, self.x)
+    def lengths(self) -> units.Numbers:
+        return np.sqrt(self.squares)
 
     def violation(self) -> float:
         return norm(self.squares - 1)
-
-    def restore(self) -> Site:
-        if self.squares.min() > 1e-280 and self.squares.max() < 1e280:
-            return self.landed(self.x / np.sqrt(self.squares))
-        rows = unit_rows(self.x.mT.reshape(-1, self.x.shape[-2]))
-        return self.landed(np.ascontiguousarray(rows.reshape(self.x.mT.shape).mT))
 
 
 class Oblique(BuiltIn):

@@ -7,85 +7,62 @@ import numpy as np
 from scipy import sparse
 
 from manifolds._base import BuiltIn
+from manifolds._kernels import frames
 from manifolds._normal_frames import MatrixFrame
 from manifolds._numerics import checks, small
-from manifolds._numerics.arrays import (
-    EPS,
-    Array,
-    adjoint_times,
-    hermitian_part,
-    identity,
-    norm,
-    times,
-)
+from manifolds._numerics.arrays import EPS, Array
 from manifolds._numerics.cached import cached_property
 from manifolds._numerics.layout import Layout
-from manifolds._numerics.polar import inverse_root, polar_by_svd, q_factor
+from manifolds._numerics.polar import polar_by_svd, q_factor
 from manifolds._numerics.rows import Rows
 from manifolds._site import ExactSite, Site, WayBack
 from manifolds._tangents import Bending, TangentSpace, turned
 
 
-class StiefelTangents(TangentSpace):
-    def normal_coefficients(self, v: Array) -> Array:
-        """The S of the normal part X S of a vector."""
-        return hermitian_part(adjoint_times(self.x, v))
+class FrameTangents(TangentSpace):
+    """Those whose normal space consists of the multiples of `normals` by a p × p matrix."""
 
-    def project(self, v: Array) -> Array:
-        normal = times(self.x, self.normal_coefficients(v))
-        tangent: Array = np.subtract(v, normal, normal)
-        return tangent
-
-    def bending(self, gradient: Array) -> Bending:
-        multipliers = self.normal_coefficients(gradient)
-        return lambda v: times(v, multipliers)
+    def __init__(self, x: Array, normals: Array, quotient: bool) -> None:
+        self.x, self.normals, self.quotient = x, normals, quotient
 
     def normal_frame(self) -> MatrixFrame:
-        return MatrixFrame(self.x, self.quotient)
+        return MatrixFrame(self.normals, self.quotient)
 
     def equations(self) -> Rows | None:
-        return frame_equations(self.x, self.quotient)
+        """The sparse rows of D ↦ NᵀD, or of the upper triangle of its symmetric part."""
+        if self.x.ndim > 2 or self.x.dtype.kind == "c":
+            return None
+        p = self.x.shape[1]
+        rows = sparse.kron(self.normals.T, sparse.eye_array(p), format="csr")
+        i, j = np.triu_indices(p)
+        return sparse.csr_array(rows if self.quotient else rows[i * p + j] + rows[j * p + i])
 
     def count_entries(self) -> int:
         return int(self.x.size * self.x.shape[-1])
 
+    def rebased(self, angle: float) -> Array | None:
+        return turned(self.x, angle) if self.quotient else None
 
-class SmallStiefelTangents(StiefelTangents):
-    """The same formulas for a stack of many small matrices, at less than half of the cost."""
 
-    def __init__(self, x: Array) -> None:
-        self.x, self._planes = x, small.as_planes(x)
-
-    def _coefficients(self, planes: Array) -> Array:
-        product = small.times(self._planes.swapaxes(0, 1), planes)
-        both: Array = product + product.swapaxes(0, 1)
-        both *= 0.5
-        return both
+class StiefelTangents(FrameTangents):
+    def __init__(self, x: Array, quotient: bool) -> None:
+        super().__init__(x, x, quotient)
+        self._project = frames.projection(x, quotient)
 
     def project(self, v: Array) -> Array:
-        planes = small.as_planes(v)
-        planes -= small.times(self._planes, self._coefficients(planes))
-        return small.as_stack(planes)
+        return self._project(v)
 
     def bending(self, gradient: Array) -> Bending:
-        multipliers = self._coefficients(small.as_planes(gradient))
-        return lambda v: small.as_stack(small.times(small.as_planes(v), multipliers))
-
-
-class GrassmannTangents(StiefelTangents):
-    quotient = True
-
-    def normal_coefficients(self, v: Array) -> Array:
-        return adjoint_times(self.x, v)
-
-    def rebased(self, angle: float) -> Array:
-        return turned(self.x, angle)
+        return frames.curvature(self.x, gradient, self.quotient)
 
 
 class StiefelSite(ExactSite):
+    #: Whether a point stands for the subspace that it spans.
+    quotient = False
+
     @cached_property
     def tangents(self) -> TangentSpace:
-        return (SmallStiefelTangents if small.has_planes(self.x) else StiefelTangents)(self.x)
+        return StiefelTangents(self.x, self.quotient)
 
     @property
     def way_back(self) -> WayBack:
@@ -93,16 +70,13 @@ class StiefelSite(ExactSite):
             return WayBack.INEXACT
         # Left to the polar factor, a step's normal part could take a square matrix to the other
         # determinant, or make the basis of a subspace rotate.
-        tall = self.x.shape[-1] < self.x.shape[-2] and not self.tangents.quotient
+        tall = self.x.shape[-1] < self.x.shape[-2] and not self.quotient
         return WayBack.NEAREST if tall and self.manifold.retraction == "polar" else WayBack.EXACT
 
     @cached_property
-    @np.errstate(over="ignore", invalid="ignore")
     def excess(self) -> tuple[Array, float]:
         """XᴴX − I, the one product that h and the restoration share, and its norm."""
-        gram = adjoint_times(self.x, self.x)
-        gram -= identity(gram.shape[-1])
-        return gram, norm(gram)
+        return frames.excess(self.x)
 
     @property
     def rounding(self) -> float:
@@ -118,21 +92,11 @@ class StiefelSite(ExactSite):
         # Newton–Schulz maps E to −(3E² − E³)/4, which is a contraction only for ‖E‖ < 1.
         if route == "newton-schulz" and h < 0.8:
             return self.at(self.x - self.x @ (0.5 * excess))
-        root = None if route == "svd" else inverse_root(excess, h)
-        return self.landed(polar_by_svd(self.x) if root is None else times(self.x, root))
+        polar = None if route == "svd" else frames.restore(self.x, excess, h)
+        return self.landed(polar_by_svd(self.x) if polar is None else polar)
 
     def remark(self) -> str:
-        return "" if self.tangents.quotient else determinant_remark(self.x)
-
-
-def frame_equations(x: Array, quotient: bool) -> Rows | None:
-    """The sparse rows of D ↦ XᵀD, or of the upper triangle of its symmetric part."""
-    if x.ndim > 2 or x.dtype.kind == "c":
-        return None
-    p = x.shape[1]
-    rows = sparse.kron(x.T, sparse.eye_array(p), format="csr")
-    i, j = np.triu_indices(p)
-    return sparse.csr_array(rows if quotient else rows[i * p + j] + rows[j * p + i])
+        return "" if self.quotient else determinant_remark(self.x)
 
 
 def determinant_remark(x: Array) -> str:
@@ -146,9 +110,7 @@ def determinant_remark(x: Array) -> str:
 
 
 class GrassmannSite(StiefelSite):
-    @cached_property
-    def tangents(self) -> TangentSpace:
-        return GrassmannTangents(self.x)
+    quotient = True
 
 
 class Frames(BuiltIn):
@@ -269,9 +231,9 @@ class RotationSite(StiefelSite):
         return self.excess[1] + 2 * self.reflections
 
     def restore(self) -> Site:
-        root = None if self.reflections else inverse_root(*self.excess)
-        if root is not None:
-            return self.landed(times(self.x, root))
+        polar = None if self.reflections else frames.restore(self.x, *self.excess)
+        if polar is not None:
+            return self.landed(polar)
         u, _, vh = np.linalg.svd(self.x)
         u[..., -1] *= np.sign(np.linalg.det(u @ vh))[..., None]
         return self.landed(u @ vh)

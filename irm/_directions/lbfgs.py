@@ -10,10 +10,9 @@ from irm._directions.base import GradientBased, next_radius
 from irm._io.keys import keys
 from irm._model.iterate import Iterate, Secant
 from irm._model.problem import Preconditioner
+from manifolds._kernels.lbfgs import add_pair, first_loop, second_loop
 from manifolds._numerics.arrays import Array, flatten, unflatten
 
-#: Products and ratios of longer vectors are far from the limits of single precision.
-_SHORTEST = 1e-10
 #: Up to so many unknowns, so many pairs. More pairs save gradients where f is ill conditioned,
 #: but on large problems reading them takes the time that this saves.
 _PAIRS = ((100, 20), (5000, 10), (100_000, 5), (math.inf, 3))
@@ -22,11 +21,10 @@ _DOUBLE = 1000
 
 
 class LimitedMemory(GradientBased):
-    """Limited-memory BFGS in the compact form of Byrd, Nocedal and Schnabel.
+    """Limited-memory BFGS in the compact form, whose matrices `_kernels/lbfgs.py` explains.
 
-    The pairs are rows of S and Y in a ring, each with any scale, and are not transported: the
-    result is projected instead. With R the upper triangle of SYᵀ in the order of age and D the
-    diagonal of each pair's sᵀy / yᵀy, H = (I − SᵀR⁻ᵀY) γM (I − YᵀR⁻¹S) + SᵀR⁻ᵀDR⁻¹S.
+    The pairs are rows in a ring, each with any scale, and are not transported: the result is
+    projected instead.
     """
 
     name = "lbfgs"
@@ -71,19 +69,10 @@ class LimitedMemory(GradientBased):
 
     def _newton_step(self, y: Iterate) -> Array:
         site, s_rows, y_rows, r_inverse = y.site, self._s, self._y, self._r_inverse
-        g, dtype = self._gradient, s_rows.dtype
-        unit = _store(g, y.residual, y.size)
-        alpha = r_inverse.dot(s_rows.dot(g))
-        z = alpha.astype(dtype, copy=False).dot(y_rows)
-        z -= g
+        alpha, z, unit = first_loop(s_rows, y_rows, r_inverse, y.residual, y.size, self._gradient)
         if self._preconditioner:
             z = flatten(self._preconditioner(site, site.tangents.project(unflatten(z, y.residual))))
-        alpha *= self._diagonal
-        alpha /= self._gamma
-        alpha += y_rows.dot(z)
-        z -= alpha.dot(r_inverse).astype(dtype, copy=False).dot(s_rows)
-        z = z.astype(float, copy=False)
-        z *= self._gamma * unit
+        z = second_loop(s_rows, y_rows, r_inverse, self._diagonal, alpha, z, self._gamma, unit)
         d = unflatten(z, y.residual)
         return site.tangents.project(d) if self._project else d
 
@@ -95,18 +84,8 @@ class LimitedMemory(GradientBased):
             return
         slot = self._seen % self._diagonal.size
         self._seen += 1
-        row, r_inverse = self._y[slot], self._r_inverse
-        s_unit = _store(self._s[slot], secant.s, secant.length)
-        y_unit = _store(row, secant.y, secant.change)
-        self._diagonal[slot] = secant.sy / y_unit / y_unit
-        corner = s_unit / secant.sy * y_unit
-        # The inverse of a triangle loses its first row and column, and gains a last one. That
-        # column is zero but for its first entry.
-        r_inverse[slot] = 0.0
-        column = r_inverse.dot(self._s.dot(row))
-        column *= -corner
-        column[slot] = corner
-        r_inverse[:, slot] = column
+        pair, lengths = (secant.s, secant.y), (secant.length, secant.change)
+        add_pair(self._s, self._y, self._r_inverse, self._diagonal, slot, pair, lengths, secant.sy)
 
     def forget(self) -> None:
         self._seen, self._gamma = 0, math.nan
@@ -153,13 +132,3 @@ class Transported(GradientBased):
     def forget(self) -> None:
         self._pairs.clear()
         self._gamma = math.nan
-
-
-def _store(row: Array, v: Array, length: float) -> float:
-    """Write v into `row`, and give the unit that it has there. That is a power of two."""
-    if _SHORTEST < length < 1 / _SHORTEST:
-        row[:] = flatten(v)
-        return 1.0
-    unit = math.ldexp(0.5, math.frexp(length)[1])
-    np.divide(flatten(v), unit, out=row, casting="same_kind")
-    return unit

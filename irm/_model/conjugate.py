@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from manifolds._engine import Metric
+from manifolds._kernels.conjugate import descend, turn
 from manifolds._numerics.arrays import Array
 
 #: The iteration ends once ⟨r, Mr⟩ has fallen by this factor, long before anything underflows.
@@ -49,10 +50,9 @@ def conjugate_directions(
         if not (php > 0 and math.isfinite(alpha := rz / php)):
             yield Conjugate(p, hp, php, 0.0, r, 0.0, rz, True)
             return
-        r -= alpha * hp
+        descend(r, hp, alpha)
         z = precondition(r) if precondition else r
         following = inner(r, z)
         yield Conjugate(p, hp, php, alpha, r, following / rz, rz, following <= floor)
-        p *= following / rz
-        p += z
+        turn(p, z, following / rz)
         rz = following

@@ -2,12 +2,15 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+#: A linear map of vectors.
+Map = Callable[[Array], Array]
 EPS = float(np.finfo(float).eps)
 _FLOAT = np.dtype(float)
 #: An array, since NumPy takes longer to convert a number than to scale a small matrix.
