@@ -150,7 +150,8 @@ class BuiltIn(Manifold):
 
     def project(self, y: Any, v: Any) -> Any:
         site = self._own_site(y, "y")
-        return site.vectors.unpack(site.tangents.project(site.vectors.pack(v, "v")))
+        vectors = site.forms.vectors
+        return vectors.unpack(site.tangents.project(vectors.pack(v, "v")))
 
     def infeasibility(self, x: Any) -> float:
         return self._own_site(x, "x").violation()

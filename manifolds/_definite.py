@@ -20,8 +20,8 @@ from manifolds._numerics.arrays import (
 from manifolds._numerics.cached import cached_property
 from manifolds._numerics.layout import Layout
 from manifolds._numerics.small import cholesky, squared_norms
-from manifolds._site import Chart, Conversion, ExactSite, Site, Size
-from manifolds._tangents import Bending, TangentSpace
+from manifolds._site import Chart, ExactSite, Site, Size
+from manifolds._tangents import Bending, Conversion, TangentSpace
 
 #: A restoration lifts the eigenvalues of an indefinite matrix to this share of the largest.
 _LIFTED = 1e-3
@@ -83,8 +83,8 @@ class ConeSite(ExactSite):
 class Whitened(Coordinates):
     """The tangent vector L W Lᴴ at X = L Lᴴ has the coordinates W."""
 
-    def __init__(self, x: Array, factor: Array | None) -> None:
-        super().__init__(x)
+    def __init__(self, x: Array, points: Layout, factor: Array | None) -> None:
+        super().__init__(x, points)
         self._given = factor
 
     @cached_property
@@ -114,7 +114,7 @@ class Whitened(Coordinates):
     def project(self, v: Array) -> Array:
         return hermitian_part(v)
 
-    def gradient(self, euclidean: Array) -> Array:
+    def raised(self, euclidean: Array) -> Array:
         return hermitian_part(adjoint(self.factor) @ euclidean @ self.factor)
 
     def strain(self, d: Array) -> float:
@@ -123,6 +123,51 @@ class Whitened(Coordinates):
         # The fourth root of ‖W⁴‖ is a close bound of W's eigenvalues.
         fourth = np.linalg.matrix_power(d / length, 4)
         return float(length * squared_norms(fourth).max() ** 0.125 / _LONGEST)
+
+    def velocity(self, v: Array) -> Array:
+        return hermitian_part(self.factor @ v @ adjoint(self.factor))
+
+    show = velocity
+
+    def take(self, shown: Array) -> Array:
+        return hermitian_part(self.inverse @ shown @ adjoint(self.inverse))
+
+    @cached_property
+    def inverse(self) -> Array:
+        return np.linalg.inv(self.factor)
+
+    def conversion(self, gradient: Array) -> Conversion:
+        whitened = self.raised(gradient)
+        return lambda v, product: self.raised(product) + hermitian_part(whitened @ v)
+
+    def scaling(self, gradient: Array, hessian: Bending) -> Bending | None:
+        """A cost that ignores the metric has curvatures like (λᵢλⱼ)ᵖ in the eigenbasis of X.
+
+        For ‖X − A‖² the power p is 1, and for a cost of the metric's own kind it is 0. A product
+        along the least eigenvector and one along the largest tell which it is.
+        """
+        if self.conditions[0] < _UNEVEN:
+            return None
+        _, roots, rows = np.linalg.svd(self.factor)
+        values, axes = np.maximum(roots / roots[..., :1], EPS**2) ** 2, adjoint(rows)
+        slopes = _diagonal(rows @ self.raised(gradient) @ axes)
+
+        def curvature(i: int) -> Array:
+            """Without the part that comes of the gradient."""
+            v = axes[..., :, i, None] * rows[..., i, None, :]
+            whole = np.einsum("...ij,...ij->...", v.conj(), hessian(v)).real
+            return np.expand_dims(np.nan_to_num(np.abs(whole - slopes[..., i])), -1)
+
+        steep = np.maximum(curvature(0), EPS * largest(slopes) + _TINY)
+        fall = np.log(np.maximum(curvature(-1) / steep, _TINY))
+        power = np.clip(fall / np.minimum(2 * np.log(values[..., -1:]), -1.0), 0, 1)
+        if power.max() < _FOREIGN:
+            return None
+        # The gradient's part keeps a step from changing an eigenvalue by more than a factor of e.
+        halves, pulls = (values**power)[..., None], (np.abs(slopes) / (2 * steep))[..., None]
+        model = halves * halves.mT + pulls + pulls.mT
+        weights = model[..., :1, :1] / model
+        return lambda v: hermitian_part(axes @ (rows @ v @ axes * weights) @ rows)
 
 
 def _diagonal(a: Array) -> Array:
@@ -147,7 +192,7 @@ class DefiniteSite(IntrinsicSite):
 
     @cached_property
     def tangents(self) -> Whitened:
-        return Whitened(self.x, self._factor)
+        return Whitened(self.x, self.layout, self._factor)
 
     def _moved(self, d: Array) -> Self | None:
         if norm(d) > 1 / EPS:
@@ -163,55 +208,9 @@ class DefiniteSite(IntrinsicSite):
     def size(self) -> Size:
         return Size(math.sqrt(self.x.size / self.x.shape[-1]), 1.0, self.tangents.conditions[1])
 
-    def velocity(self, v: Array) -> Array:
-        return hermitian_part(self.tangents.factor @ v @ adjoint(self.tangents.factor))
-
-    show = velocity
-
-    def take(self, shown: Array) -> Array:
-        return hermitian_part(self._inverse @ shown @ adjoint(self._inverse))
-
-    @cached_property
-    def _inverse(self) -> Array:
-        return np.linalg.inv(self.tangents.factor)
-
-    def conversion(self, gradient: Array) -> Conversion:
-        here, whitened = self.tangents, self.tangents.gradient(gradient)
-        return lambda v, product: here.gradient(product) + hermitian_part(whitened @ v)
-
-    def scaling(self, gradient: Array, hessian: Bending) -> Bending | None:
-        """A cost that ignores the metric has curvatures like (λᵢλⱼ)ᵖ in the eigenbasis of X.
-
-        For ‖X − A‖² the power p is 1, and for a cost of the metric's own kind it is 0. A product
-        along the least eigenvector and one along the largest tell which it is.
-        """
-        here = self.tangents
-        if here.conditions[0] < _UNEVEN:
-            return None
-        _, roots, rows = np.linalg.svd(here.factor)
-        values, axes = np.maximum(roots / roots[..., :1], EPS**2) ** 2, adjoint(rows)
-        slopes = _diagonal(rows @ here.gradient(gradient) @ axes)
-
-        def curvature(i: int) -> Array:
-            """Without the part that comes of the gradient."""
-            v = axes[..., :, i, None] * rows[..., i, None, :]
-            whole = np.einsum("...ij,...ij->...", v.conj(), hessian(v)).real
-            return np.expand_dims(np.nan_to_num(np.abs(whole - slopes[..., i])), -1)
-
-        steep = np.maximum(curvature(0), EPS * largest(slopes) + _TINY)
-        fall = np.log(np.maximum(curvature(-1) / steep, _TINY))
-        power = np.clip(fall / np.minimum(2 * np.log(values[..., -1:]), -1.0), 0, 1)
-        if power.max() < _FOREIGN:
-            return None
-        # The gradient's part keeps a step from changing an eigenvalue by more than a factor of e.
-        halves, pulls = (values**power)[..., None], (np.abs(slopes) / (2 * steep))[..., None]
-        model = halves * halves.mT + pulls + pulls.mT
-        weights = model[..., :1, :1] / model
-        return lambda v: hermitian_part(axes @ (rows @ v @ axes * weights) @ rows)
-
     @cached_property
     def chart(self) -> Chart:
-        x, factor, inverse = self.x, self.tangents.factor, self._inverse
+        x, factor, inverse = self.x, self.tangents.factor, self.tangents.inverse
         return Chart(
             np.ones(self.layout.size),
             1.0,

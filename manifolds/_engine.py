@@ -5,6 +5,7 @@ from typing import Any
 from manifolds._base import Manifold
 from manifolds._euclidean import EuclideanSite
 from manifolds._flags import Flags
+from manifolds._forms import Forms
 from manifolds._gauss_newton import Model, RestoredSite, Way
 from manifolds._generalized import GeneralizedSite, SemidefiniteGrassmann
 from manifolds._metric import EUCLIDEAN, Metric
@@ -15,8 +16,8 @@ from manifolds._numerics.layout import Layout, layout_of
 from manifolds._pymanopt.site import Foreign, is_foreign
 from manifolds._pymanopt.twins import native_twin
 from manifolds._restoration import Restoration
-from manifolds._site import Chart, Conversion, PolyhedralSite, Site, Size, WayBack
-from manifolds._tangents import Bending, TangentPolyhedron, TangentSpace
+from manifolds._site import Chart, PolyhedralSite, Site, Size, WayBack
+from manifolds._tangents import Bending, Conversion, TangentPolyhedron, TangentSpace
 
 __all__ = [
     "EUCLIDEAN",
@@ -25,6 +26,7 @@ __all__ = [
     "Conversion",
     "Flags",
     "Foreign",
+    "Forms",
     "GeneralizedSite",
     "MatrixFrame",
     "Metric",

@@ -75,25 +75,39 @@ class RankCoordinates(Coordinates):
     the point before, whereas singular vectors may swap or spin.
     """
 
+    is_factored = True
+    vectors: TupleLayout
+
     def __init__(self, x: Array, layout: TupleLayout, vectors: TupleLayout, turns: Array) -> None:
-        super().__init__(x)
-        self._layout, self._vectors, self._turns = layout, vectors, turns
+        super().__init__(x, layout)
+        self._layout, self._turns = layout, turns
+        self.vectors = self.shown = vectors
         self.u, self.s, self.vt = layout.split(x)
 
     def project(self, v: Array) -> Array:
-        (p, m, q), u, vt = self._vectors.split(v), self.u, self.vt
-        return self._vectors.join([p - u @ (u.T @ p), m, q - vt.T @ (vt @ q)])
+        (p, m, q), u, vt = self.vectors.split(v), self.u, self.vt
+        return self.vectors.join([p - u @ (u.T @ p), m, q - vt.T @ (vt @ q)])
 
     def turned(self, p: Array, m: Array, q: Array) -> Array:
         """The coordinates of a vector that is given beside u and v themselves."""
         left, right = self._turns
-        return self._vectors.join([p @ right, left.T @ m @ right, q @ left])
+        return self.vectors.join([p @ right, left.T @ m @ right, q @ left])
 
     def unturned(self, v: Array) -> list[Array]:
-        (p, m, q), (left, right) = self._vectors.split(v), self._turns
+        (p, m, q), (left, right) = self.vectors.split(v), self._turns
         return [p @ right.T, left @ m @ right.T, q @ left.T]
 
-    def gradient(self, euclidean: Array) -> Array:
+    def show(self, v: Array) -> Array:
+        return self.vectors.join(self.unturned(v))
+
+    def take(self, shown: Array) -> Array:
+        return self.turned(*self.vectors.split(shown))
+
+    def has_jumped(self, chord: Array) -> bool:
+        du, _, dvt = self._layout.split(chord)
+        return not norm(du) + norm(dvt) < _JUMP
+
+    def raised(self, euclidean: Array) -> Array:
         (du, ds, dvt), u, s, vt = self._layout.split(euclidean), self.u, self.s, self.vt
         a, b = u.T @ du, vt @ dvt.T
         # Only the skew parts of a and b are sure to be the same however f is written. They give M
@@ -119,14 +133,7 @@ class RankSite(IntrinsicSite):
 
     @cached_property
     def tangents(self) -> RankCoordinates:
-        return RankCoordinates(self.x, self.layout, self.vectors, self._turns)
-
-    is_factored = True
-
-    @property
-    def vectors(self) -> TupleLayout:
-        vectors: TupleLayout = self.manifold._vectors
-        return vectors
+        return RankCoordinates(self.x, self.layout, self.manifold._vectors, self._turns)
 
     def _moved(self, d: Array) -> Self | None:
         here, k = self.tangents, self.tangents.s.size
@@ -148,16 +155,6 @@ class RankSite(IntrinsicSite):
     def size(self) -> Size:
         u, s, vt = self.layout.split(self.x)
         return Size(norm(s), largest(s) * largest(u) * largest(vt), 1.0)
-
-    def show(self, v: Array) -> Array:
-        return self.vectors.join(self.tangents.unturned(v))
-
-    def take(self, shown: Array) -> Array:
-        return self.tangents.turned(*self.vectors.split(shown))
-
-    def chord(self, near: Self) -> Array | None:
-        du, _, dvt = self.layout.split(chord := near.x - self.x)
-        return chord if norm(du) + norm(dvt) < _JUMP else None
 
     @cached_property
     def chart(self) -> Chart:

@@ -1,5 +1,6 @@
 """Hyperbolic space, as the upper sheet of a hyperboloid."""
 
+import functools
 import math
 from typing import Any, Self
 
@@ -10,8 +11,8 @@ from manifolds._numerics import checks
 from manifolds._numerics.arrays import EPS, Array, norm
 from manifolds._numerics.cached import cached_property
 from manifolds._numerics.layout import Layout
-from manifolds._site import Chart, Conversion, ExactSite, Site, Size
-from manifolds._tangents import Bending, TangentSpace
+from manifolds._site import Chart, ExactSite, Site, Size
+from manifolds._tangents import Bending, Conversion, TangentSpace
 
 #: The most by which a step changes a point's entries, beside the first of them.
 _LONGEST = 1.0
@@ -65,25 +66,53 @@ class SheetSite(ExactSite):
         return self.landed(_lifted(self.x[..., 1:]))
 
 
+@functools.lru_cache(maxsize=8)
+def _coordinates_of(shape: tuple[int, ...]) -> Layout:
+    """The layout of the vectors at a point of this shape. It is too slow to make at every point."""
+    return Layout((*shape[:-1], shape[-1] - 1))
+
+
 class Boosted(Coordinates):
     """The basis at x is that of the origin, carried along the geodesic between them."""
+
+    def __init__(self, x: Array, points: Layout) -> None:
+        super().__init__(x, points)
+        self.vectors = _coordinates_of(x.shape)
 
     def project(self, v: Array) -> Array:
         return v
 
-    def vector(self, c: Array) -> Array:
+    def velocity(self, v: Array) -> Array:
         time, space = self.x[..., :1], self.x[..., 1:]
-        along = _dots(space, c)
-        return np.concatenate([along, c + space * (along / (1 + time))], axis=-1)
+        along = _dots(space, v)
+        return np.concatenate([along, v + space * (along / (1 + time))], axis=-1)
 
-    def gradient(self, euclidean: Array) -> Array:
+    show = velocity
+
+    def raised(self, euclidean: Array) -> Array:
         time, space, g = self.x[..., :1], self.x[..., 1:], euclidean[..., 1:]
         coordinates: Array = g + space * (euclidean[..., :1] + _dots(space, g) / (1 + time))
         return coordinates
 
     def strain(self, d: Array) -> float:
-        v = self.vector(d)[..., 1:] / self.x[..., :1]
+        v = self.velocity(d)[..., 1:] / self.x[..., :1]
         return math.sqrt(_dots(v, v).max()) / _LONGEST
+
+    def take(self, shown: Array) -> Array:
+        return self.raised(_mirrored(shown))
+
+    def conversion(self, gradient: Array) -> Conversion:
+        """The Hessian along the site's steps, which is the Riemannian one at a solution."""
+        time, space = self.x[..., :1], self.x[..., 1:]
+
+        def convert(v: Array, product: Array) -> Array:
+            # Only x₀ has a second derivative.
+            moved = self.velocity(v)
+            bend = (moved[..., 1:] - space * (moved[..., :1] / time)) / time
+            product[..., 1:] += gradient[..., :1] * bend
+            return self.raised(product)
+
+        return convert
 
 
 class HyperbolicSite(IntrinsicSite):
@@ -95,19 +124,11 @@ class HyperbolicSite(IntrinsicSite):
 
     @cached_property
     def tangents(self) -> Boosted:
-        return Boosted(self.x)
-
-    @property
-    def vectors(self) -> Layout:
-        return Layout((*self.x.shape[:-1], self.x.shape[-1] - 1))
-
-    @property
-    def shown(self) -> Layout:
-        return self.layout
+        return Boosted(self.x, self.layout)
 
     def _moved(self, d: Array) -> Self | None:
         with np.errstate(all="ignore"):
-            x = _lifted((self.x + self.tangents.vector(d))[..., 1:])
+            x = _lifted((self.x + self.tangents.velocity(d))[..., 1:])
         return self.at(x) if math.isfinite(norm(x)) else None
 
     @cached_property
@@ -116,30 +137,9 @@ class HyperbolicSite(IntrinsicSite):
         times = self.x[..., 0]
         return Size(math.sqrt(times.size), 1.0, min(float(times.max()), 1 / EPS) ** 2)
 
-    def velocity(self, v: Array) -> Array:
-        return self.tangents.vector(v)
-
-    show = velocity
-
-    def take(self, shown: Array) -> Array:
-        return self.tangents.gradient(_mirrored(shown))
-
-    def conversion(self, gradient: Array) -> Conversion:
-        """The Hessian along this site's steps, which is the Riemannian one at a solution."""
-        tangents, time, space = self.tangents, self.x[..., :1], self.x[..., 1:]
-
-        def convert(v: Array, product: Array) -> Array:
-            # Only x₀ has a second derivative.
-            moved = tangents.vector(v)
-            bend = (moved[..., 1:] - space * (moved[..., :1] / time)) / time
-            product[..., 1:] += gradient[..., :1] * bend
-            return tangents.gradient(product)
-
-        return convert
-
     @cached_property
     def chart(self) -> Chart:
-        x, vector = self.x, self.tangents.vector
+        x, vector = self.x, self.tangents.velocity
         return Chart(
             np.ones(x.size),
             1.0,

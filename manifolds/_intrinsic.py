@@ -9,6 +9,7 @@ from abc import abstractmethod
 from typing import Any, Self
 
 from manifolds._base import BuiltIn
+from manifolds._forms import Forms
 from manifolds._metric import EuclideanMetric, Metric
 from manifolds._numerics.arrays import Array, norm
 from manifolds._numerics.cached import cached_property
@@ -17,28 +18,24 @@ from manifolds._site import Site
 from manifolds._tangents import TangentSpace
 
 
-class Coordinates(TangentSpace):
-    """The tangent space in its basis."""
+class Coordinates(TangentSpace, EuclideanMetric, Forms):
+    """The tangent space in its basis, which also gives the metric and the user's forms."""
 
-    @abstractmethod
-    def gradient(self, euclidean: Array) -> Array:
-        """The coordinates of the Riemannian gradient."""
-
-    def strain(self, d: Array) -> float:
-        return 0.0
-
-
-class CoordinateMetric(EuclideanMetric):
     is_euclidean = False
 
-    def __init__(self, coordinates: Coordinates) -> None:
-        self._coordinates = coordinates
+    def __init__(self, x: Array, points: Layout) -> None:
+        TangentSpace.__init__(self, x)
+        Forms.__init__(self, points)
+
+    @abstractmethod
+    def raised(self, euclidean: Array) -> Array:
+        """The coordinates of the Riemannian gradient."""
 
     def gradient(self, euclidean: Array, tangents: TangentSpace) -> Array:
-        return self._coordinates.gradient(euclidean)
+        return self.raised(euclidean)
 
-    def strain(self, d: Array) -> float:
-        return self._coordinates.strain(d)
+    def gradient_size(self, euclidean: Array) -> float:
+        return 0.0
 
 
 class IntrinsicSite(Site):
@@ -53,7 +50,11 @@ class IntrinsicSite(Site):
 
     @cached_property
     def metric(self) -> Metric:
-        return CoordinateMetric(self.tangents)
+        return self.tangents
+
+    @cached_property
+    def forms(self) -> Forms:
+        return self.tangents
 
     @abstractmethod
     def _moved(self, d: Array) -> Self | None:
@@ -71,9 +72,6 @@ class IntrinsicSite(Site):
 
     def step_from(self, origin: Self) -> Array:
         return self._step
-
-    def gradient_size(self, gradient: Array) -> float:
-        return 0.0
 
     def embedded(self) -> Site:
         site: Site = self.manifold._site_type(self.manifold, self.layout, self.x)

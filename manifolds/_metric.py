@@ -34,6 +34,10 @@ class Metric(ABC):
     def strain(self, d: Array) -> float:
         """The length of the step `d`, as a multiple of the longest that is safe to take."""
 
+    def gradient_size(self, euclidean: Array) -> float:
+        """That of the terms which cancel in the Riemannian gradient, or zero if unknown."""
+        return arrays.norm(euclidean)
+
 
 class EuclideanMetric(Metric):
     """The same at every point, so vectors need no transport and steps no limit."""

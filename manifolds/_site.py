@@ -8,17 +8,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
-import numpy as np
-
+from manifolds._forms import Forms
 from manifolds._metric import EUCLIDEAN, Metric
 from manifolds._numerics.arrays import EPS, Array, flatten, largest, norm
 from manifolds._numerics.cached import cached_property
 from manifolds._numerics.layout import Layout
-from manifolds._tangents import Bending, TangentPolyhedron, TangentSpace
-
-#: The Riemannian Hessian times v, from v and the Euclidean Hessian's product with its velocity.
-#: It may overwrite that product.
-Conversion = Callable[[Array, Array], Array]
+from manifolds._tangents import TangentPolyhedron, TangentSpace
 
 
 class WayBack(enum.Enum):
@@ -67,21 +62,20 @@ class Site(ABC):
     """The point `x`, which never changes, and the geometry around it.
 
     A site says how to leave the point and how to get back to the set. Its `tangents` say which
-    steps there are, and its `metric` how long they are. Whatever two operations at one point have
-    in common, such as a Gram matrix, is computed once and kept here, so manifolds hold no state.
+    steps there are, its `metric` how long they are, and its `forms` how the user sees them.
+    Whatever two operations at one point have in common, such as a Gram matrix, is computed once
+    and kept here, so manifolds hold no state.
     """
 
     #: The distance to the set that `approach` has left.
     leftover = 0.0
-    #: Whether the entries are factors of a matrix, which may jump while that changes little.
-    is_factored = False
 
     def __init__(self, manifold: Any, layout: Layout, x: Array) -> None:
         self.manifold = manifold
         self.layout = layout
         self.x = x
 
-    # The two other views from this point.
+    # The other views from this point.
 
     @cached_property
     @abstractmethod
@@ -91,61 +85,24 @@ class Site(ABC):
     def metric(self) -> Metric:
         return EUCLIDEAN
 
-    # How vectors are stored. `layout` is that of points.
+    @cached_property
+    def forms(self) -> Forms:
+        return Forms(self.layout)
 
-    @property
-    def vectors(self) -> Layout:
-        """The layout of a tangent vector."""
-        return self.layout
-
-    @property
-    def gradients(self) -> Layout:
-        """The layout of the gradient that the user's `jac` gives."""
-        return self.layout
-
-    @property
-    def shown(self) -> Layout:
-        """The layout in which the user's preconditioner sees a tangent vector."""
-        return self.vectors
-
-    def show(self, v: Array) -> Array:
-        return v
-
-    def take(self, shown: Array) -> Array:
-        """The inverse of `show`."""
-        return shown
-
-    # Scales. A metric that is flat but not Euclidean needs these.
+    # The scales of the point.
 
     @cached_property
     def size(self) -> Size:
         return Size(norm(self.x), largest(self.x), 1.0)
 
-    def gradient_size(self, gradient: Array) -> float:
-        """That of the terms which cancel in the Riemannian gradient, or zero if unknown."""
-        return norm(gradient)
+    @property
+    def unit(self) -> float:
+        """The length that counts as 1 where the point itself suggests no scale."""
+        return 1.0
 
-    # Second derivatives.
-
-    def velocity(self, v: Array) -> Array:
-        """A tangent vector in the layout of `gradients`, as the user's `hessp` takes it."""
-        return v
-
-    def conversion(self, gradient: Array) -> Conversion | None:
-        """That for an f with this Euclidean gradient. None leaves it to differences."""
-        tangents = self.tangents
-        if not self.metric.is_euclidean or (bend := tangents.bending(gradient)) is None:
-            return None
-        return lambda v, product: tangents.project(np.subtract(product, bend(v), out=product))
-
-    def chord(self, near: Self) -> Array | None:
-        """The change of the point on a short step; None if its entries may have jumped."""
-        chord: Array = near.x - self.x
-        return chord
-
-    def scaling(self, gradient: Array, hessian: Bending) -> Bending | None:
-        """A preconditioner, if the metric may suit f badly here. It may take a few products."""
-        return None
+    @cached_property
+    def chart(self) -> Chart:
+        return Chart(flatten(self.x), self.unit)
 
     # Leaving the point.
 
@@ -164,15 +121,6 @@ class Site(ABC):
     def embedded(self) -> Site:
         """The same point on the same set, with steps that are added to it, as constraints need."""
         return self
-
-    @property
-    def unit(self) -> float:
-        """The length that counts as 1 where the point itself suggests no scale."""
-        return 1.0
-
-    @cached_property
-    def chart(self) -> Chart:
-        return Chart(flatten(self.x), self.unit)
 
     # Getting back to the set.
 

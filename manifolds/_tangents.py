@@ -18,6 +18,9 @@ _LEAST_NORMAL = 1e-6
 
 #: A linear map of tangent vectors.
 Bending = Callable[[Array], Array]
+#: The Riemannian Hessian times v, from v and the Euclidean Hessian's product with its velocity.
+#: It may overwrite that product.
+Conversion = Callable[[Array, Array], Array]
 
 
 class TangentSpace(ABC):
@@ -49,6 +52,16 @@ class TangentSpace(ABC):
         For the equations c = 0 and the normal part Σ λ∇c of `gradient`, it is v ↦ Σ λ∇²c v. Only
         the tangent part of its value matters.
         """
+        return None
+
+    def conversion(self, gradient: Array) -> Conversion | None:
+        """That for an f with this Euclidean gradient. None leaves it to differences."""
+        if (bend := self.bending(gradient)) is None:
+            return None
+        return lambda v, product: self.project(np.subtract(product, bend(v), out=product))
+
+    def scaling(self, gradient: Array, hessian: Bending) -> Bending | None:
+        """A preconditioner, if the metric may suit f badly here. It may take a few products."""
         return None
 
     @property

@@ -71,7 +71,7 @@ class MemoryOrNewton(Direction[Y]):
             return False
         hessian = functools.cache(lambda: self._problem.hessian(y))  # most sites need none
         before = self._objective.products.count
-        scaling = y.site.scaling(y.gradient, lambda v: hessian()(v))
+        scaling = y.site.tangents.scaling(y.gradient, lambda v: hessian()(v))
         if self._objective.products.count > before:
             self._due = _RARER * (self._age + 1)
         return scaling is not None

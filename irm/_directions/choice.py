@@ -20,7 +20,7 @@ def choose_preconditioning(site: Site, options: Options) -> Preconditioning:
     if options.preconditioner is not None:
         return Preconditioning(UserPreconditioner(options.preconditioner, site))
     # The three parts of a vector of fixed rank are no factors, but one matrix.
-    layout, is_one = site.vectors, isinstance(site.manifold, FixedRankEmbedded)
+    layout, is_one = site.forms.vectors, isinstance(site.manifold, FixedRankEmbedded)
     if isinstance(layout, TupleLayout) and not is_one and options.direction != "spectral":
         scales = FactorScales(layout)
         return Preconditioning(scales if scales.count > 1 else None, is_lacking=True)
@@ -48,7 +48,9 @@ def _with_curvature(problem: Problem[Y], site: Site, options: Options) -> Direct
         # No projection is due where the restoration removes a step's normal part before f sees it.
         is_removed = options.feasible and site.way_back is WayBack.NEAREST
         is_removed |= (options.feasible or options.shortcuts) and site.way_back is WayBack.GRADUAL
-        memory = LimitedMemory(problem.preconditioning.apply, site.vectors.size, not is_removed)
+        memory = LimitedMemory(
+            problem.preconditioning.apply, site.forms.vectors.size, not is_removed
+        )
     else:
         memory = Transported(problem.preconditioning.apply, site.layout.size)
     if options.direction == "lbfgs" or not problem.measure.can_be_probed:

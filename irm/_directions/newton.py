@@ -57,7 +57,7 @@ class TruncatedNewton(Direction[Y]):
         steps = conjugate_directions(
             hessian, hessian.metric, b, self._problem.preconditioner_for(hessian)
         )
-        for step in itertools.islice(steps, _ROUNDS * y.site.vectors.size):
+        for step in itertools.islice(steps, _ROUNDS * y.site.forms.vectors.size):
             following = step.alpha * step.p
             following += d
             if not step.alpha or (length := norm(following)) > radius:

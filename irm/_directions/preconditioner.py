@@ -25,7 +25,7 @@ _SAME = 1e-4
 
 class UserPreconditioner:
     def __init__(self, given: Any, start: Site) -> None:
-        self._given, self._layout = given, start.shown
+        self._given, self._layout = given, start.forms.shown
         self.matrix: Matrix | None = None
         if not (isinstance(given, np.ndarray | LinearOperator) or sparse.issparse(given)):
             require_arguments("preconditioner", given, "x", "v")
@@ -47,12 +47,12 @@ class UserPreconditioner:
         return product(self.matrix, v.astype(complex) if is_complex(self.matrix) else v)
 
     def unprojected(self, site: Site, v: Array) -> Array:
-        layout, v = self._layout, site.show(v)
+        layout, v = self._layout, site.forms.show(v)
         if self.matrix is not None:
             output = self.times(v)
         else:
             output = self._given(site.layout.export(site.x), layout.export(v))
-        return site.take(layout.pack(output, "the value of preconditioner"))
+        return site.forms.take(layout.pack(output, "the value of preconditioner"))
 
     def __call__(self, site: Site, v: Array) -> Array:
         if self._site() is not site:

@@ -107,7 +107,7 @@ def _hessp_problems(
 
 
 def _problems(problem: Problem[Iterate], y: Iterate, rng: np.random.Generator) -> Iterator[str]:
-    layout = y.site.vectors
+    layout = y.site.forms.vectors
     if not isinstance(layout, TupleLayout) or not y.site.metric.is_euclidean:
         draws = [gaussian(rng, layout.like) for _ in range(_DIRECTIONS)]
         yield from _diagnosis(problem, y, draws, y.gradient)

@@ -53,7 +53,7 @@ def on_manifold(
     """`minimize_composite` on a manifold."""
     start, options = prefer_native(locate(manifold, x0, options.rng, options.deadline), options)
     site = start.site
-    if isinstance(site, PolyhedralSite) or site.is_factored:
+    if isinstance(site, PolyhedralSite) or site.forms.is_factored:
         raise ValueError(
             f"a regularizer needs a smooth manifold of arrays, got {site.manifold}; for a matrix "
             "of low rank, use a Product of its factors"

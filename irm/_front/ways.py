@@ -72,14 +72,14 @@ def choose_way(objective: Objective, site: Site, form: Constraints, options: Opt
 
 def is_embedded(site: Site) -> bool:
     """Whether steps are added to the point, as a program in all unknowns needs."""
-    return site.vectors.size == site.layout.size and not isinstance(site.manifold, Foreign)
+    return site.forms.vectors.size == site.layout.size and not isinstance(site.manifold, Foreign)
 
 
 def _can_split(site: Site, form: Constraints, is_plain: bool) -> bool:
     """Whether all but the bounds is a manifold. A constraint may not be called outside them."""
     if is_plain:
         return not (form.nonlinear.any() or form.inequalities.any())
-    if form.lower.size or site.is_factored or not is_embedded(site := site.embedded()):
+    if form.lower.size or site.forms.is_factored or not is_embedded(site := site.embedded()):
         return False
     return not site.tangents.quotient
 

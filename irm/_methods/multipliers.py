@@ -157,7 +157,7 @@ class MultiplierMethod(Descent[AugmentedIterate, Direction[AugmentedIterate]]):
             return looks_infeasible(_violation(self.nearest), self.options.ctol)
         self.restarts += 1
         rng = np.random.default_rng([1815, self.restarts])
-        kick = site.tangents.project(gaussian(rng, site.vectors.like))
+        kick = site.tangents.project(gaussian(rng, site.forms.vectors.like))
         kick *= self.y.extent / (site.metric.norm(kick) or 1.0)
         kicked = problem.neighbour(site, kick / max(site.metric.strain(kick), 1.0))
         augmented.update(np.zeros_like(site.x), self.first)

@@ -129,7 +129,7 @@ class Hessian(Generic[Y]):
         site, exact = self.y.site, self._means.exact
         self._means.objective.products.tally()
         if self._convert and exact:
-            return self._convert(v, exact(site.velocity(v)))
+            return self._convert(v, exact(site.forms.velocity(v)))
         length = self._means.reach * self.accuracy * self.y.length_along(v)
         t = length / (self.metric.norm(v) or 1.0)
         for shrink in _SHRINKS:
@@ -145,7 +145,7 @@ class Hessian(Generic[Y]):
 
     def random(self, rng: np.random.Generator) -> Array | None:
         """A random free direction of unit length; None if rounding alone leaves one."""
-        draw = gaussian(rng, self.y.site.vectors.like)
+        draw = gaussian(rng, self.y.site.forms.vectors.like)
         v = self.project(draw)
         return v / self.metric.norm(v) if norm(v) > self.accuracy * norm(draw) else None
 
@@ -180,7 +180,7 @@ class Hessian(Generic[Y]):
         near = origin.at(origin.x + t * v) if self._is_straight else means.neighbour(origin, t * v)
         if not (self._is_straight or math.isfinite(near.infeasibility)):
             return None
-        if means.exact and (chord := origin.chord(near)) is not None:
+        if means.exact and not origin.forms.has_jumped(chord := near.x - origin.x):
             gradient = self._gradient + t * means.exact(chord / t)
         else:
             gradient = means.gradient_of(near)

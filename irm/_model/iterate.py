@@ -88,7 +88,7 @@ class Iterate:
     @cached_property
     def gradient_norm(self) -> float:
         if self.is_intrinsic:
-            return max(self.site.gradient_size(self.gradient), self.size)
+            return max(self.site.metric.gradient_size(self.gradient), self.size)
         return norm(self.gradient) / self.stretch
 
     @cached_property

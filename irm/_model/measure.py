@@ -47,7 +47,7 @@ class Measure(ABC, Generic[Y]):
 
     def freedom(self, y: Y, means: Means) -> Freedom:
         """The directions that the Hessian at `y` acts on."""
-        conversion = partial(y.site.conversion, y.gradient)
+        conversion = partial(y.site.tangents.conversion, y.gradient)
         return Freedom(project=y.site.tangents.project, conversion=conversion, has_room=True)
 
     def released(self, y: Y) -> Site:

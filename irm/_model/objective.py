@@ -71,7 +71,7 @@ class Objective(ABC):
         """The gradient alone; NaN where f is not finite."""
         evaluation = self.evaluate(site, differentiate=True)
         if math.isnan(evaluation.f):
-            return np.full_like(site.gradients.like, np.nan)
+            return np.full_like(site.forms.gradients.like, np.nan)
         return self.gradient(evaluation, stencil)
 
     @property
@@ -151,7 +151,7 @@ class UserObjective(Objective):
         f = self._number(output[0])
         if not differentiate or math.isnan(f):
             return Evaluation(site, f)
-        gradient = site.gradients.pack(output[1], "the gradient")
+        gradient = site.forms.gradients.pack(output[1], "the gradient")
         return Evaluation(site, f, lambda: gradient)
 
     def _gradient(self, evaluation: Evaluation, stencil: Stencil) -> Array:
@@ -160,7 +160,7 @@ class UserObjective(Objective):
         gateway.count(njev=1)
         if gateway.has_jac:
             output = gateway.derivative(site.layout.export(site.x))
-            return site.gradients.pack(output, "the gradient")
+            return site.forms.gradients.pack(output, "the gradient")
         if gateway.gives_both:
             return super()._gradient(evaluation, stencil)
         gradient = self._pulled_back(evaluation) if gateway.is_traced else None

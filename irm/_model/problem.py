@@ -112,7 +112,7 @@ class Problem(Generic[Y]):
     def preconditioner_for(self, hessian: Hessian[Y]) -> Callable[[Array], Array] | None:
         """The user's preconditioner, or else the manifold's, or else the scales of the factors."""
         y, (apply, is_lacking) = hessian.y, self.preconditioning
-        own = y.site.scaling(y.gradient, hessian) if is_lacking else None
+        own = y.site.tangents.scaling(y.gradient, hessian) if is_lacking else None
         return own or (partial(apply, y.site) if apply else None)
 
     def noise(self, y: Y) -> float:

@@ -78,8 +78,8 @@ class Products:
     def _given(self, hessp: Callable[..., Any], site: Site, v: Array) -> Array:
         clock.check()
         try:
-            output = hessp(site.layout.export(site.x), site.gradients.export(v), *self._args)
-            return site.gradients.pack(output, "the value of hessp")
+            output = hessp(site.layout.export(site.x), site.forms.gradients.export(v), *self._args)
+            return site.forms.gradients.pack(output, "the value of hessp")
         except (TypeError, ValueError):
             if not self.is_lent:
                 raise

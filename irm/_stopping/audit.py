@@ -60,8 +60,9 @@ class Audit(Generic[Y]):
         old = probe.old
         if not self._has_hessp(old):
             return True
-        exact, chord = self._problem.exact_products(old.site), old.site.chord(probe.new.site)
-        if exact is None or chord is None or old.site.gradients.size != old.site.layout.size:
+        exact, chord = self._problem.exact_products(old.site), probe.new.site.x - old.site.x
+        forms = old.site.forms
+        if exact is None or forms.has_jumped(chord) or forms.gradients.size != old.site.layout.size:
             return False
         change = probe.new.gradient - old.gradient
         return norm(exact(chord) - change) < _FITS * norm(change)

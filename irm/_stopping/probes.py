@@ -12,7 +12,7 @@ from manifolds._numerics.arrays import EPS, Array, flatten, gaussian, unflatten
 
 def random_tangent(site: Site) -> Array:
     """A tangent vector of unit length, or zero. The seed is fixed, so runs repeat."""
-    v = site.tangents.project(gaussian(np.random.default_rng(1815), site.vectors.like))
+    v = site.tangents.project(gaussian(np.random.default_rng(1815), site.forms.vectors.like))
     return v / (site.metric.norm(v) or 1.0)
 
 

@@ -120,7 +120,7 @@ class SecondOrder(Generic[Y]):
         if probe.met_flat:  # a random vector among the flat directions may miss their slope
             yield probe.short(downhill(), most, precondition)
         for _ in range(_ATTEMPTS if self._options.second_order else 0):
-            yield (lead := probe.thorough(random, _ROUNDS * site.vectors.size))
+            yield (lead := probe.thorough(random, _ROUNDS * site.forms.vectors.size))
             if lead is None:
                 break
 

@@ -156,7 +156,7 @@ def _gradient(y: Iterate | None, x: Any) -> Any:
     """The gradient at the result's point. It is NaN if the run ended before it had one there."""
     if y is None or math.isnan(y.optimality):
         return np.full(np.shape(x), np.nan) if isinstance(x, np.ndarray) else None
-    return y.site.gradients.export(y.gradient_of_f)
+    return y.site.forms.gradients.export(y.gradient_of_f)
 
 
 def _adapted(callback: Callable[..., Any]) -> Callable[[Progress], None]:

@@ -1,7 +1,8 @@
 """Equal factors of a product, gathered so that one site can serve them all."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from manifolds._numerics.layout import Layout, TupleLayout
 
 #: So many equal factors make a stack. Fewer gain too little.
 _MANY = 5
+
+T = TypeVar("T")
 
 
 def grouped(factors: Sequence[Manifold]) -> list[list[int]]:
@@ -51,9 +54,22 @@ class Grouping:
     def split(self, array: Array) -> list[Array]:
         return self._by_group.split(array if self._order is None else array[self._order[0]])
 
+    def pair(self, parts: Sequence[T], array: Array) -> Iterator[tuple[T, Array]]:
+        """What belongs to each group, with its piece of `array`."""
+        return zip(parts, self.split(array), strict=True)
+
     def join(self, arrays: Sequence[Array]) -> Array:
         array = self._by_group.join(arrays)
         return array if self._order is None else array[self._order[1]]
+
+
+class Groupings(NamedTuple):
+    """That of points, and of each of the layouts in `Forms`."""
+
+    points: Grouping
+    vectors: Grouping
+    gradients: Grouping
+    shown: Grouping
 
 
 def _stacked(layout: Layout, count: int) -> Layout:

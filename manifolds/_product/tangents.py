@@ -1,31 +1,58 @@
-"""The tangent space and the metric of a product, from those of its parts."""
+"""The tangent space, the metric and the forms of a product, from those of its parts."""
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, Self
 
+import numpy as np
 from scipy import sparse
 
+from manifolds._forms import Forms
 from manifolds._metric import Metric
 from manifolds._numerics.arrays import Array, dot, norm
 from manifolds._numerics.rows import Rows
-from manifolds._product.groups import Grouping
+from manifolds._product.groups import Groupings
 from manifolds._site import Site
-from manifolds._tangents import TangentSpace
+from manifolds._tangents import Bending, Conversion, TangentSpace
 
 
 class ProductTangents(TangentSpace):
-    def __init__(
-        self, x: Array, parts: list[TangentSpace], points: Grouping, vectors: Grouping
-    ) -> None:
-        super().__init__(x)
-        self.parts, self._points, self._vectors = parts, points, vectors
+    def __init__(self, x: Array, parts: list[TangentSpace], by: Groupings) -> None:
+        self.x, self.parts, self._by = x, parts, by
         self.quotient = any(part.quotient for part in parts)
         self.bending_error = max(part.bending_error for part in parts)
 
     def project(self, v: Array) -> Array:
-        pieces = zip(self.parts, self._vectors.split(v), strict=True)
-        return self._vectors.join([part.project(piece) for part, piece in pieces])
+        vectors = self._by.vectors
+        return vectors.join([part.project(piece) for part, piece in vectors.pair(self.parts, v)])
+
+    def conversion(self, gradient: Array) -> Conversion | None:
+        vectors, gradients = self._by.vectors, self._by.gradients
+        pieces = gradients.pair(self.parts, gradient)
+        known = [found for part, g in pieces if (found := part.conversion(g))]
+
+        def convert(v: Array, product: Array) -> Array:
+            triples = zip(known, vectors.split(v), gradients.split(product), strict=True)
+            return vectors.join([own(a, b) for own, a, b in triples])
+
+        return convert if len(known) == len(self.parts) else None
+
+    def scaling(self, gradient: Array, hessian: Bending) -> Bending | None:
+        vectors = self._by.vectors
+
+        def block(i: int, piece: Array) -> Array:
+            pieces = [np.zeros_like(layout.like) for layout in vectors.layouts]
+            pieces[i] = piece
+            return vectors.split(hessian(vectors.join(pieces)))[i]
+
+        pairs = enumerate(self._by.gradients.pair(self.parts, gradient))
+        found = [part.scaling(g, partial(block, i)) for i, (part, g) in pairs]
+
+        def scaled(v: Array) -> Array:
+            return vectors.join([own(d) if own else d for own, d in vectors.pair(found, v)])
+
+        return scaled if any(found) else None
 
     def equations(self) -> Rows:
         """Only constraints ask for them, and there each part is one factor."""
@@ -41,14 +68,14 @@ class ProductTangents(TangentSpace):
         if all(x is None for x in turns):
             return None
         pairs = zip(self.parts, turns, strict=True)
-        return self._points.join([part.x if x is None else x for part, x in pairs])
+        return self._by.points.join([part.x if x is None else x for part, x in pairs])
 
 
 class ProductMetric(Metric):
     """The sum of the factors' inner products."""
 
-    def __init__(self, sites: list[Site], vectors: Grouping, gradients: Grouping) -> None:
-        self._sites, self._vectors, self._gradients = sites, vectors, gradients
+    def __init__(self, sites: list[Site], by: Groupings) -> None:
+        self._sites, self._vectors, self._gradients = sites, by.vectors, by.gradients
         self.is_flat = all(site.metric.is_flat for site in sites)
         self.is_euclidean = all(site.metric.is_euclidean for site in sites)
 
@@ -68,7 +95,7 @@ class ProductMetric(Metric):
         return math.hypot(*(metric.norm(piece) for metric, piece in self._pieces(v)))
 
     def gradient(self, euclidean: Array, tangents: TangentSpace) -> Array:
-        pieces = zip(self._sites, self._gradients.split(euclidean), strict=True)
+        pieces = self._gradients.pair(self._sites, euclidean)
         return self._vectors.join([site.metric.gradient(g, site.tangents) for site, g in pieces])
 
     def transport(self, origin: Self, v: Array) -> Array:
@@ -79,3 +106,30 @@ class ProductMetric(Metric):
 
     def strain(self, d: Array) -> float:
         return float(max(metric.strain(piece) for metric, piece in self._pieces(d)))
+
+    def gradient_size(self, euclidean: Array) -> float:
+        pieces = self._gradients.pair(self._sites, euclidean)
+        return math.hypot(*(site.metric.gradient_size(g) for site, g in pieces))
+
+
+class ProductForms(Forms):
+    def __init__(self, parts: list[Forms], by: Groupings) -> None:
+        self._parts, self._by = parts, by
+        self.vectors, self.gradients = by.vectors.by_factor, by.gradients.by_factor
+        self.shown, self.is_factored = by.shown.by_factor, any(p.is_factored for p in parts)
+
+    def show(self, v: Array) -> Array:
+        pieces = self._by.vectors.pair(self._parts, v)
+        return self._by.shown.join([part.show(piece) for part, piece in pieces])
+
+    def take(self, shown: Array) -> Array:
+        pieces = self._by.shown.pair(self._parts, shown)
+        return self._by.vectors.join([part.take(piece) for part, piece in pieces])
+
+    def velocity(self, v: Array) -> Array:
+        pieces = self._by.vectors.pair(self._parts, v)
+        return self._by.gradients.join([part.velocity(piece) for part, piece in pieces])
+
+    def has_jumped(self, chord: Array) -> bool:
+        pieces = self._by.points.pair(self._parts, chord)
+        return any(part.has_jumped(piece) for part, piece in pieces)

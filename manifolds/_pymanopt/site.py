@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from manifolds._base import BuiltIn
+from manifolds._forms import Forms
 from manifolds._metric import EuclideanMetric, Metric
 from manifolds._numerics import checks
 from manifolds._numerics.arrays import Array, flatten, norm
@@ -15,9 +16,9 @@ from manifolds._numerics.cached import cached_property
 from manifolds._numerics.layout import Layout, TupleLayout
 from manifolds._pymanopt import operations
 from manifolds._pymanopt.twins import native_twin
-from manifolds._site import Chart, Conversion, Site
+from manifolds._site import Chart, Site
 from manifolds._stiefel import determinant_remark
-from manifolds._tangents import TangentSpace
+from manifolds._tangents import Conversion, TangentSpace
 
 
 def is_foreign(manifold: Any) -> bool:
@@ -106,6 +107,21 @@ class ForeignTangents(TangentSpace):
         tangent = operations.tangent_part(geometry, self._point, vectors.export(v))
         return vectors.pack(tangent, "the value of projection")
 
+    def conversion(self, gradient: Array) -> Conversion | None:
+        manifold, point = self._manifold, self._point
+        if manifold.riemannian:
+            return lambda v, product: self.project(product)
+        if not manifold.converts_hessians:
+            return None
+        given = manifold.points.export(gradient)
+
+        def convert(v: Array, product: Array) -> Array:
+            pair = manifold.points.unpack(product), manifold.vectors.export(v)
+            image = operations.riemannian_hessian(manifold.geometry, point, given, *pair)
+            return manifold.vectors.pack(image, "the Riemannian Hessian")
+
+        return convert
+
     def rebased(self, angle: float) -> Array | None:
         point = operations.rebased(self._manifold.geometry, self._point, angle)
         x = self._manifold.points.pack(point, "a point")
@@ -158,6 +174,21 @@ class EmbeddedMetric(EuclideanMetric):
         return self._own.gradient(euclidean, tangents)
 
 
+class ForeignForms(Forms):
+    def __init__(self, manifold: Foreign, point: Any) -> None:
+        self._manifold, self._point = manifold, point
+        self.vectors = self.shown = manifold.vectors
+        self.gradients = manifold.vectors if manifold.riemannian else manifold.points
+        self.is_factored = not manifold.is_embedded and isinstance(manifold.points, TupleLayout)
+
+    def velocity(self, v: Array) -> Array:
+        manifold = self._manifold
+        if manifold.riemannian or manifold.is_embedded:
+            return v
+        ambient = operations.velocity(manifold.geometry, self._point, self.vectors.export(v))
+        return manifold.points.pack(ambient, "the value of embedding")
+
+
 class ForeignSite(Site):
     """A move is a retraction, so every site is feasible."""
 
@@ -178,46 +209,14 @@ class ForeignSite(Site):
         own = ForeignMetric(self.manifold, self._point, self.tangents)
         return EmbeddedMetric(own) if self.manifold.is_embedded else own
 
-    @property
-    def vectors(self) -> Layout:
-        return self.manifold.vectors
-
-    @property
-    def gradients(self) -> Layout:
-        return self.vectors if self.manifold.riemannian else self.layout
-
-    def velocity(self, v: Array) -> Array:
-        if self.manifold.riemannian or self.manifold.is_embedded:
-            return v
-        ambient = operations.velocity(self.manifold.geometry, self._point, self.vectors.export(v))
-        return self.layout.pack(ambient, "the value of embedding")
-
-    def conversion(self, gradient: Array) -> Conversion | None:
-        manifold, point, tangents = self.manifold, self._point, self.tangents
-        if manifold.riemannian:
-            return lambda v, product: tangents.project(product)
-        if not manifold.converts_hessians:
-            return None
-        given = manifold.points.export(gradient)
-
-        def convert(v: Array, product: Array) -> Array:
-            pair = manifold.points.unpack(product), manifold.vectors.export(v)
-            image = operations.riemannian_hessian(manifold.geometry, point, given, *pair)
-            return manifold.vectors.pack(image, "the Riemannian Hessian")
-
-        return convert
-
     @cached_property
-    def is_factored(self) -> bool:  # type: ignore[override]
-        return not self.manifold.is_embedded and isinstance(self.layout, TupleLayout)
-
-    def chord(self, near: Self) -> Array | None:
-        return None if self.is_factored else super().chord(near)
+    def forms(self) -> Forms:
+        return ForeignForms(self.manifold, self._point)
 
     def move(self, d: Array) -> Site:
         try:
             with np.errstate(all="ignore"):
-                point = self.manifold.geometry.retraction(self._point, self.vectors.export(d))
+                point = self.manifold.geometry.retraction(self._point, self.forms.vectors.export(d))
             x = self.layout.pack(point, "the value of retraction")
         except np.linalg.LinAlgError:
             x = np.full_like(self.x, np.nan)

@@ -127,7 +127,7 @@ def test_each_manifold_reaches_pymanopts_value(manifold):
 @pytest.mark.parametrize("manifold", MANIFOLDS, ids=lambda m: type(m).__name__)
 def test_a_tangent_stays_as_it_is(manifold):
     site, rng = site_of(Foreign(manifold), draw(manifold, 3), "x"), np.random.default_rng(0)
-    like = site.vectors.like
+    like = site.forms.vectors.like
     tangent = site.tangents.project(rng.standard_normal(like.shape).astype(like.dtype))
     assert_allclose(site.tangents.project(tangent), tangent, atol=1e-12)
     assert_allclose(site.metric.transport(site.metric, tangent), tangent, atol=1e-12)

@@ -59,8 +59,8 @@ def misfit(manifold):
 def test_a_step_lands_on_the_manifold(manifold, seed, length):
     rng = np.random.default_rng(seed)
     site = site_of(manifold, manifold.random_point(rng), "x")
-    d = site.tangents.project(gaussian(rng, site.vectors.like))
-    assert_allclose(site.take(site.show(d)), d, atol=1e-9)
+    d = site.tangents.project(gaussian(rng, site.forms.vectors.like))
+    assert_allclose(site.forms.take(site.forms.show(d)), d, atol=1e-9)
     assert site.move(d * length / site.metric.norm(d)).restore().violation() < 1e-13
 
 

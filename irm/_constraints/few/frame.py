@@ -4,7 +4,7 @@ import numpy as np
 
 from irm._constraints.limited import Slopes
 from irm._constraints.qp import Polyhedron
-from manifolds._engine import Site, TangentSpace
+from manifolds._engine import Bending, Site, TangentSpace
 from manifolds._numerics.arrays import Array, flatten, largest, unflatten
 from manifolds._numerics.rows import DEPENDENT, RowSpace, is_finite, reciprocal
 
@@ -20,7 +20,7 @@ class Frame(Slopes):
     @np.errstate(invalid="ignore", over="ignore")  # the site checks that `rows` are finite
     def __init__(self, base: Site, jacobian: Array, rounding: Array, accuracy: float) -> None:
         super().__init__(jacobian, rounding)
-        self.metric, self._like, self._accuracy = base.metric, base.vectors.like, accuracy
+        self.metric, self._like, self._accuracy = base.metric, base.forms.vectors.like, accuracy
         self._spaces: dict[bytes, RowSpace] = {}
         gradients = [unflatten(row, base.x) for row in jacobian]
         vectors = [flatten(self.metric.gradient(g, base.tangents)) for g in gradients]
@@ -74,7 +74,7 @@ class Frame(Slopes):
 
 
 def _matrix(rows: list[Array], base: Site) -> Array:
-    return np.array(rows).reshape(len(rows), base.vectors.size)
+    return np.array(rows).reshape(len(rows), base.forms.vectors.size)
 
 
 def _orthonormal(gram: Array, sizes: Array, least: float) -> tuple[Array, Array, float]:
@@ -93,7 +93,7 @@ def _orthonormal(gram: Array, sizes: Array, least: float) -> tuple[Array, Array,
 
 def _terms(base: Site, euclidean: Array) -> float:
     """The size of what cancels in a gradient that is normal to the manifold."""
-    if known := base.metric.is_flat and base.gradient_size(euclidean):
+    if known := base.metric.is_flat and base.metric.gradient_size(euclidean):
         return known
     return float(np.abs(flatten(euclidean)) @ np.abs(flatten(base.x))) / (base.size.norm or 1.0)
 
@@ -118,6 +118,10 @@ class FaceTangents(TangentSpace):
         across = self._frame.vector(coordinates - self._space.project(coordinates))
         tangent: Array = np.subtract(v, across, out=across)
         return tangent
+
+    def scaling(self, gradient: Array, hessian: Bending) -> Bending | None:
+        own = self._whole.scaling(gradient, lambda v: hessian(self.project(v)))
+        return None if own is None else lambda v: self.project(own(v))
 
     def rebased(self, angle: float) -> Array | None:
         return self._whole.rebased(angle)

@@ -26,12 +26,12 @@ def along_the_face(y: LimitedIterate, site: FaceSite, frame: Frame, means: Means
         return v - frame.vector(coordinates - face.project(coordinates))
 
     def conversion() -> Conversion | None:
-        convert = base.conversion(y.lagrangian_gradient(site, y.gradient))
+        convert = base.tangents.conversion(y.lagrangian_gradient(site, y.gradient))
         if convert is None or (bend := form.bending(base.x, y.forces[0])) is None:
             return None
 
         def converted(v: Array, product: Array) -> Array:
-            product += unflatten(bend(flatten(base.velocity(v))), product)
+            product += unflatten(bend(flatten(base.forms.velocity(v))), product)
             return along(convert(v, product))
 
         return converted

@@ -9,10 +9,9 @@ import numpy as np
 from irm._constraints.few.frame import FaceTangents, Frame
 from irm._constraints.limited import LimitedSite
 from manifolds._autodiff.equations import rounding_of
-from manifolds._engine import Bending, Chart, Site, Size, TangentSpace
+from manifolds._engine import Chart, Forms, Site, Size, TangentSpace
 from manifolds._numerics.arrays import Array, norm
 from manifolds._numerics.cached import cached_property
-from manifolds._numerics.layout import Layout
 from manifolds._numerics.rows import dense, is_finite
 
 #: The calls of the manifold's restoration in a row that may fail to lower its h.
@@ -116,23 +115,9 @@ class FaceSite(LimitedSite):
 
     # What is the manifold's own.
 
-    @property
-    def vectors(self) -> Layout:
-        return self.base.vectors
-
-    @property
-    def gradients(self) -> Layout:
-        return self.base.gradients
-
-    @property
-    def shown(self) -> Layout:
-        return self.base.shown
-
-    def show(self, v: Array) -> Array:
-        return self.base.show(v)
-
-    def take(self, shown: Array) -> Array:
-        return self.base.take(shown)
+    @cached_property
+    def forms(self) -> Forms:
+        return self.base.forms
 
     @cached_property
     def size(self) -> Size:
@@ -141,20 +126,6 @@ class FaceSite(LimitedSite):
     @cached_property
     def extent(self) -> float:
         return max(norm(self.x) if self.metric.is_euclidean else self.size.norm, self.unit)
-
-    def gradient_size(self, gradient: Array) -> float:
-        return self.base.gradient_size(gradient)
-
-    def velocity(self, v: Array) -> Array:
-        return self.base.velocity(v)
-
-    def chord(self, near: Self) -> Array | None:
-        return self.base.chord(near.base)
-
-    def scaling(self, gradient: Array, hessian: Bending) -> Bending | None:
-        project = self.tangents.project
-        own = self.base.scaling(gradient, lambda v: hessian(project(v)))
-        return None if own is None else lambda v: project(own(v))
 
     @cached_property
     def chart(self) -> Chart:
