@@ -1,18 +1,21 @@
 """Least squares with a Jacobian that is known by its products: conjugate gradients.
 
-Both iterations lower a norm at each step and never form JJᵀ, so redundant rows do no harm.
+The iteration keeps the residual of the least-squares problem itself, and never forms JJᵀ, so
+redundant rows do no harm. That is why it cannot be the one for a Hessian, which keeps only the
+residual of the normal equations, and would lose half of the digits here.
 """
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from manifolds._autodiff.jacobians import Jacobian
-from manifolds._numerics.arrays import EPS, Array, dot, norm
+from manifolds._kernels.conjugate import descend, turn
+from manifolds._numerics.arrays import EPS, Array, Map, dot, norm
 from manifolds._numerics.rows import DEPENDENT
 
 #: The share of a vector's length that rounding leaves in its product with unit rows.
@@ -36,79 +39,103 @@ class Weighting:
         return weighted
 
 
-class Projection:
-    """The iteration that takes Jᵀw from a vector until `rest` is in the null space of J."""
+def _unchanged(v: Array) -> Array:
+    return v
 
-    def __init__(self, jacobian: Jacobian, v: Array, guess: Array | None = None) -> None:
-        self.jacobian, self._floor = jacobian, EPS * norm(v)
+
+class LeastSquares:
+    """Towards the `solution` u that minimizes `rest`, which is b − A u. A is J or Jᵀ."""
+
+    def __init__(self, jacobian: Jacobian, solution: Array, rest: Array) -> None:
+        self.jacobian, self.solution, self.rest = jacobian, solution, rest
         #: The steps so far, and whether the products from the two sides agreed in them.
         self.count, self.is_consistent = 0, True
-        self.w = np.zeros(jacobian.shape[0]) if guess is None else guess.copy()
-        self.rest = v.copy() if guess is None else v - jacobian.backward(guess)
+
+    def _steps(
+        self,
+        times: Map,
+        transposed: Map,
+        is_done: Callable[[Array, float, float], bool],
+        *,
+        weigh: Map = _unchanged,
+        precondition: Map = _unchanged,
+        goal: float = 0.0,
+        damping: float = 0.0,
+    ) -> Iterator[float]:
+        """Lower ⟨r, weigh(r)⟩ + damping ‖u‖², and yield the Rayleigh quotient of each step.
+
+        It ends once the first term is down to `goal`, or `is_done` says so. That gets the slope,
+        the slope's preconditioned square γ, and the first term.
+        """
+        u, r, p, before = self.solution, self.rest, np.zeros_like(self.solution), math.inf
+        while not (squared := dot(r, z := weigh(r))) <= goal:
+            slope = transposed(z) - damping * u if damping else transposed(z)
+            if not math.isfinite(gamma := dot(slope, descent := precondition(slope))):
+                r *= math.nan
+                self.is_consistent = False
+                return
+            if is_done(slope, gamma, squared):
+                return
+            turn(p, descent, gamma / before)
+            image = times(p)
+            along = dot(z, image) - (damping and damping * dot(u, p))
+            curvature = dot(image, weigh(image)) + (damping and damping * dot(p, p))
+            self.is_consistent &= abs(along - gamma) <= _AGREEMENT * gamma
+            if not (abs(along - gamma) < gamma / 2 and curvature > DEPENDENT**2 * gamma):
+                return  # without rounding `along` is γ
+            descend(r, image, along / curvature)
+            u += along / curvature * p
+            self.count, before = self.count + 1, gamma
+            yield curvature / gamma
+
+
+class Projection(LeastSquares):
+    """It takes Jᵀw from a vector until the rest is in the null space of J. The solution is w."""
+
+    def __init__(self, jacobian: Jacobian, v: Array, guess: Array | None = None) -> None:
+        w = np.zeros(jacobian.shape[0]) if guess is None else guess.copy()
+        super().__init__(jacobian, w, v.copy() if guess is None else v - jacobian.backward(guess))
+        self._floor = EPS * norm(v)
 
     def steps(
         self, weighting: Weighting, tolerance: float, accuracy: float, softest: float = 1.0
     ) -> Iterator[float]:
         """Go on until the error is `tolerance` times the rest, or J is no more accurate.
 
-        Each step yields a Rayleigh quotient of the preconditioned JJᵀ. `softest` is the least
-        that is known already.
+        `softest` is the least Rayleigh quotient of the preconditioned JJᵀ that is known already.
         """
-        jacobian, p, q, before = self.jacobian, self.rest, np.zeros_like(self.w), math.inf
-        while True:
-            s, length = jacobian.forward(p), norm(p)
-            z = weighting(s)
-            if not math.isfinite(gamma := dot(s, z)):
-                p *= math.nan
-                self.is_consistent = False
-                return
-            is_exact = norm(weighting.weights * s) <= accuracy * length + self._floor
-            if is_exact or math.sqrt(gamma / softest) <= tolerance * length:
-                return
-            q = z + gamma / before * q
-            normal = jacobian.backward(q)
-            along, squared = dot(p, normal), dot(normal, normal)
-            self.is_consistent &= abs(along - gamma) <= _AGREEMENT * gamma
-            if not (abs(along - gamma) < gamma / 2 and squared > DEPENDENT**2 * gamma):
-                return  # without rounding `along` is γ
-            self.count += 1
-            normal *= along / squared
-            p -= normal
-            self.w += along / squared * q
-            before, softest = gamma, min(softest, squared / gamma)
-            yield squared / gamma
+
+        def is_done(slope: Array, gamma: float, squared: float) -> bool:
+            length = norm(self.rest)
+            is_exact = norm(weighting.weights * slope) <= accuracy * length + self._floor
+            return is_exact or math.sqrt(gamma / softest) <= tolerance * length
+
+        products = self.jacobian.backward, self.jacobian.forward
+        for quotient in self._steps(*products, is_done, precondition=weighting):
+            softest = min(softest, quotient)
+            yield quotient
 
 
-class Shortest:
-    """The iteration towards the shortest `d` that minimizes the weighted misfit of J d = b."""
+class Shortest(LeastSquares):
+    """Its solution is the shortest d that minimizes the weighted misfit of J d = b."""
 
     def __init__(self, jacobian: Jacobian, b: Array) -> None:
-        self.jacobian, self._b, self._misfit = jacobian, b, b.copy()
-        self.is_consistent = True
-        self.d = np.zeros(jacobian.shape[1])
+        super().__init__(jacobian, np.zeros(jacobian.shape[1]), b.copy())
+        self._b = b
 
-    def steps(self, weighting: Weighting, tolerance: float, damping: float = 0.0) -> Iterator[None]:
+    def steps(
+        self, weighting: Weighting, tolerance: float, damping: float = 0.0
+    ) -> Iterator[float]:
         """Go on until the share `tolerance` of the misfit, or of its slope, is left."""
-        jacobian, r, p, before, first = self.jacobian, self._misfit, None, math.inf, 0.0
-        goal = tolerance**2 * dot(self._b, weighting(self._b))
-        while (squared := dot(r, z := weighting(r))) > goal:
-            slope = jacobian.backward(z)
-            if damping:
-                slope -= damping * self.d
-            gamma = dot(slope, slope)
+        first, goal = 0.0, tolerance**2 * dot(self._b, weighting(self._b))
+
+        def is_done(slope: Array, gamma: float, squared: float) -> bool:
+            nonlocal first
             first = first or gamma
-            if not gamma > max(tolerance**2 * first, DEPENDENT**2 * squared):
-                return
-            p = slope if p is None else slope + gamma / before * p
-            image, along = jacobian.forward(p), dot(slope, p)
-            self.is_consistent &= abs(dot(image, z) - along) <= _AGREEMENT * along
-            curvature = dot(image, weighting(image)) + (damping and damping * dot(p, p))
-            if not curvature > 0:
-                return
-            self.d += along / curvature * p
-            r -= along / curvature * image
-            before = gamma
-            yield None
+            return not gamma > max(tolerance**2 * first, DEPENDENT**2 * squared)
+
+        products = self.jacobian.forward, self.jacobian.backward
+        return self._steps(*products, is_done, weigh=weighting, goal=goal, damping=damping)
 
 
 def advance(steps: Iterator[Any], most: int) -> int:

@@ -2,26 +2,20 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any
+from functools import partial
 
 import numpy as np
 
 from manifolds._autodiff.equations import rounding_of
 from manifolds._autodiff.jacobians import Differenced, Jacobian, Stored, Traced
 from manifolds._implicit.least_squares import EXACT, Projection, Shortest, Weighting, advance
+from manifolds._implicit.solver import Solver
 from manifolds._numerics.arrays import EPS, Array, norm
 from manifolds._numerics.cached import cached_property
-from manifolds._numerics.rows import Rows, RowSpace, scaled
+from manifolds._numerics.rows import Rows, RowSpace, is_finite, scaled
 
-if TYPE_CHECKING:
-    from manifolds._implicit.solver import Solver
-
-#: The iterations that a solve takes at best. Any more count towards a better preconditioner.
-_IDEAL = 2
-#: Weights also measure distances, so they are due for renewal once their square is so far off.
-_STALE = 1e3
-#: A solve that no preconditioner helps ends after so many iterations.
-_MOST_STEPS = 3000
+#: So few equations, or a Jacobian with so few entries, are cheaper to write out than to iterate on.
+_FEW_ROWS, _FEW_ENTRIES = 8, 10_000
 #: The error of a rough projection, beside its result.
 _ROUGH = 1e-3
 #: How much of the linearized residual a Gauss–Newton step may leave: near the manifold, and afar.
@@ -35,17 +29,17 @@ _NEAR = 1e-5
 class Linearized(ABC):
     """Vectors are in real coordinates."""
 
-    def __init__(self, solver: "Solver", x: Array, values: Array) -> None:
+    #: The Jacobian by its products, and written out.
+    jacobian: Jacobian
+    rows: Rows
+
+    def __init__(self, solver: Solver, x: Array, values: Array) -> None:
         self._solver, self._x, self._values = solver, x, values
 
     @property
     @abstractmethod
     def weights(self) -> Array:
         """About the reciprocal of each row's length. It may be zero for a row of zeros."""
-
-    @property
-    @abstractmethod
-    def rows(self) -> Rows: ...
 
     @abstractmethod
     def is_rounding(self, values: Array) -> bool:
@@ -67,34 +61,22 @@ class Linearized(ABC):
     def damped(self, b: Array, weights: Array, damping: float) -> Array:
         """The d that minimizes ‖weights (J d − b)‖² + damping ‖d‖²."""
 
-    @property
-    @abstractmethod
-    def jacobian(self) -> Jacobian: ...
-
     def roughly(self, gradient: Array, accuracy: float) -> Array:
         """`project` to a few digits. The result is never shorter than the exact one."""
         return self.project(gradient, accuracy)
 
 
 class Factorized(Linearized):
-    def __init__(self, solver: "Solver", x: Array, values: Array, rows: Rows) -> None:
+    def __init__(self, solver: Solver, x: Array, values: Array, rows: Rows) -> None:
         super().__init__(solver, x, values)
         rows = rows if solver.matters.all() else scaled(rows, solver.matters * 1.0)
-        self._rows, self._rounding = rows, rounding_of(rows, values, x)
-        self._space = RowSpace(rows, solver.equations.accuracy)
+        self.rows, self._rounding = rows, rounding_of(rows, values, x)
+        self.jacobian, self._space = Stored(rows), RowSpace(rows, solver.equations.accuracy)
         self._weights = solver.filled(self._space.weights)
 
     @property
     def weights(self) -> Array:
         return self._weights
-
-    @property
-    def rows(self) -> Rows:
-        return self._rows
-
-    @property
-    def jacobian(self) -> Jacobian:
-        return Stored(self._rows)
 
     def is_rounding(self, values: Array) -> bool:
         return bool(np.all(np.abs(values) <= self._rounding))
@@ -110,25 +92,21 @@ class Factorized(Linearized):
 
     def damped(self, b: Array, weights: Array, damping: float) -> Array:
         accuracy = self._solver.equations.accuracy
-        return RowSpace(self._rows, accuracy, damping=damping, weights=weights).solve(b)
+        return RowSpace(self.rows, accuracy, damping=damping, weights=weights).solve(b)
 
 
 class Iterated(Linearized):
     """All of its memory of earlier solves is the solver's, which a checkpoint stores."""
 
-    def __init__(self, solver: "Solver", x: Array, values: Array, jacobian: Jacobian) -> None:
+    def __init__(self, solver: Solver, x: Array, values: Array, jacobian: Jacobian) -> None:
         super().__init__(solver, x, values)
-        self._jacobian = jacobian
-
-    @property
-    def jacobian(self) -> Jacobian:
-        return self._jacobian
+        self.jacobian = jacobian
 
     @property
     def weights(self) -> Array:
-        return self._solver.weighting_for(self._jacobian).weights
+        return self._solver.weighting_for(self.jacobian).weights
 
-    @property
+    @cached_property
     def rows(self) -> Rows:
         return self._factorized.rows
 
@@ -146,86 +124,69 @@ class Iterated(Linearized):
     def _is_near(self) -> bool:
         return norm(self.weights * self._values) <= _NEAR * norm(self._x)
 
-    def _finishes(self, steps: Callable[[Weighting], Iterator[Any]]) -> bool:
-        """Run an iteration, and start it again whenever it has earned a better preconditioner.
-
-        The result is false if that is a factorization.
-        """
-        solver, taken = self._solver, 0
-        if not (solver.is_searching or self._is_near):
-            # A trial point that is far from the manifold says nothing about the next iterates.
-            advance(steps(solver.weighting_for(self._jacobian)), _SOME_STEPS)
-            return True
-        while True:
-            if solver.debt > solver.credit and not solver.factorizes:
-                solver.improve(self._jacobian, self._x)
-            if solver.factorizes:
-                return False
-            for _ in steps(solver.weighting_for(self._jacobian)):
-                taken += 1
-                solver.debt += taken > _IDEAL
-                if taken >= _MOST_STEPS:
-                    return True
-                if solver.debt > solver.credit:
-                    break
-            else:
-                return True
+    def _finishes(self, steps: Callable[[Weighting], Iterator[float]]) -> bool:
+        """Run an iteration. The result is false if a factorization must do its work."""
+        solver = self._solver
+        if solver.is_searching or self._is_near:
+            return solver.finishes(steps, self.jacobian, self._x)
+        # A trial point that is far from the manifold says nothing about the next iterates.
+        advance(steps(solver.weighting_for(self.jacobian)), _SOME_STEPS)
+        return True
 
     def _projected(self, run: Projection, tolerance: float, accuracy: float) -> bool:
-        def steps(weighting: Weighting) -> Iterator[None]:
-            solver = self._solver
-            for quotient in run.steps(weighting, tolerance, accuracy, solver.softest):
-                solver.softest = min(solver.softest, quotient)
-                solver.debt += not 1 / _STALE < quotient < _STALE
-                yield None
-
-        return self._finishes(steps)
+        return self._finishes(partial(self._solver.projecting, run, tolerance, accuracy))
 
     def project(self, v: Array, accuracy: float = EXACT) -> Array:
-        run = Projection(self._jacobian, v)
+        run = Projection(self.jacobian, v)
         return run.rest if self._projected(run, 0.0, accuracy) else self._factorized.project(v)
 
     def roughly(self, gradient: Array, accuracy: float) -> Array:
         """A gradient is mostly normal, and the last one's multipliers remove most of that."""
-        solver, guess = self._solver, self._solver.multipliers
-        run = Projection(self._cheap, gradient, guess)
+        run = Projection(self._cheap, gradient, self._solver.multipliers)
         if not self._projected(run, _ROUGH, accuracy):
             return self._factorized.project(gradient)
-        if self._has_failed(run):
+        if self._solver.rejects(run):
             return self.roughly(gradient, accuracy)
-        # A guess costs about an iteration, so it is of no use while one is enough.
-        if (guess is not None or run.count > 1) and np.isfinite(run.w).all():
-            solver.multipliers = run.w
+        self._solver.remember(run)
         return run.rest
 
     @property
     def _cheap(self) -> Jacobian:
         """For a few digits, a difference of H is a far cheaper product than autograd's."""
-        solver, exact = self._solver, self._jacobian
+        solver, exact = self._solver, self.jacobian
         if not (solver.takes_differences and isinstance(exact, Traced)):
             return exact
         return Differenced(exact, solver.equations.value, self._x, self._values)
 
-    def _has_failed(self, run: Projection | Shortest) -> bool:
-        """Whether differences were too rough for it. The run then takes no more of them."""
-        has_failed = isinstance(run.jacobian, Differenced) and not run.is_consistent
-        self._solver.takes_differences &= not has_failed
-        return has_failed
-
     def coefficients(self, gradient: Array, accuracy: float = EXACT) -> Array:
-        run = Projection(self._jacobian, gradient, self._solver.multipliers)
+        run = Projection(self.jacobian, gradient, self._solver.multipliers)
         is_done = self._projected(run, 0.0, accuracy)
-        return run.w if is_done else self._factorized.coefficients(gradient)
+        return run.solution if is_done else self._factorized.coefficients(gradient)
 
     def solve(self, b: Array) -> Array:
         run, share = Shortest(self._cheap, b), norm(self.weights * b) / (norm(self._x) or 1.0)
         forcing = min(max(share, _FORCING), _LOOSEST)  # about what the curvature will leave anyway
         if not self._finishes(lambda weighting: run.steps(weighting, forcing)):
             return self._factorized.solve(b)
-        return self.solve(b) if self._has_failed(run) else run.d
+        return self.solve(b) if self._solver.rejects(run) else run.solution
 
     def damped(self, b: Array, weights: Array, damping: float) -> Array:
-        run = Shortest(self._jacobian, b)
+        run = Shortest(self.jacobian, b)
         taken = advance(run.steps(Weighting(weights), _FORCING, damping), _SOME_STEPS)
-        self._solver.debt += taken  # Newton's step may have failed by stale weights
-        return run.d
+        self._solver.charge(taken)  # Newton's step may have failed by stale weights
+        return run.solution
+
+
+def linearize(solver: Solver, x: Array, values: Array) -> Linearized | None:
+    """None where the values or the Jacobian are not finite."""
+    if not np.isfinite(values).all():
+        return None
+    may_iterate = is_large(x, values) and not solver.factorizes
+    if may_iterate and (jacobian := solver.equations.products(x, values)):
+        return Iterated(solver, x, values, jacobian)
+    rows = solver.equations.jacobian(x, values)
+    return Factorized(solver, x, values, rows) if is_finite(rows) else None
+
+
+def is_large(x: Array, values: Array) -> bool:
+    return values.size > _FEW_ROWS and values.size * x.nbytes // 8 > _FEW_ENTRIES

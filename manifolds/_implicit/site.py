@@ -8,7 +8,7 @@ import scipy
 
 from manifolds._autodiff.equations import Equations
 from manifolds._gauss_newton import Model, RestoredSite, Way
-from manifolds._implicit.linearized import Linearized
+from manifolds._implicit.linearized import Linearized, is_large, linearize
 from manifolds._implicit.solver import Solver
 from manifolds._implicit.tangents import ImplicitTangents
 from manifolds._numerics.arrays import EPS, Array, flatten, gaussian, largest, norm, unflatten
@@ -91,7 +91,7 @@ class ImplicitSite(RestoredSite):
 
     @cached_property
     def linearization(self) -> Linearized | None:
-        return self.solver.at(self.x, self.values)
+        return linearize(self.solver, self.x, self.values)
 
     @cached_property
     def tangents(self) -> TangentSpace:
@@ -104,7 +104,7 @@ class ImplicitSite(RestoredSite):
 
     @property
     def way_back(self) -> WayBack:
-        return WayBack.GRADUAL if Solver.is_large(self.x, self.values) else WayBack.EXACT
+        return WayBack.GRADUAL if is_large(self.x, self.values) else WayBack.EXACT
 
     def at(self, x: Array) -> Self:
         site = super().at(x)
@@ -135,7 +135,7 @@ class ImplicitSite(RestoredSite):
     def restore(self) -> Self:
         if self.leftover:
             return self._anew((0.0, 0.0)).restore()
-        self.solver.is_searching = self.inherited is None
+        self.solver.begin_restoration(is_of_start=self.inherited is None)
         site = super().restore()
         if self.inherited is None:
             self.solver.forget()  # what held far from the manifold says nothing about it

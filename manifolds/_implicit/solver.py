@@ -5,20 +5,24 @@ those have spent as many products as a better preconditioner would cost, they ge
 lengths of the rows, the inverse of JJᵀ, or in the end a sparse factorization at every point.
 """
 
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from manifolds._autodiff.equations import Equations
-from manifolds._autodiff.jacobians import Jacobian
-from manifolds._implicit.least_squares import EXACT, Projection, Weighting, advance
-from manifolds._implicit.linearized import Factorized, Iterated, Linearized
+from manifolds._autodiff.jacobians import Differenced, Jacobian
+from manifolds._implicit.least_squares import EXACT, LeastSquares, Projection, Weighting, advance
 from manifolds._numerics.arrays import Array, largest
 from manifolds._numerics.cached import cached_property
-from manifolds._numerics.rows import DEPENDENT, is_finite, reciprocal, row_norms
+from manifolds._numerics.rows import DEPENDENT, reciprocal, row_norms
 
-#: So few equations, or a Jacobian with so few entries, are cheaper to write out than to iterate on.
-_FEW_ROWS, _FEW_ENTRIES = 8, 10_000
+#: The iterations that a solve takes at best. Any more count towards a better preconditioner.
+_IDEAL = 2
+#: Weights also measure distances, so they are due for renewal once their square is so far off.
+_STALE = 1e3
+#: A solve that no preconditioner helps ends after so many iterations.
+_MOST_STEPS = 3000
 #: The products that estimate the lengths of the rows, and the factor by which they may miss.
 _DRAWS, _MISSED = 16, 4
 #: The iterations that show a weighting to be about exact, and those that a factorization costs.
@@ -41,6 +45,9 @@ class Solver:
         """Which equations say something. The gradients of the others are rounding error."""
         return ~self.equations.sampler.identities(self._start)
 
+    def begin_restoration(self, is_of_start: bool) -> None:
+        self.is_searching = is_of_start
+
     def forget(self) -> None:
         #: Whether iterations have proved dearer than a sparse factorization.
         self.factorizes = False
@@ -62,26 +69,60 @@ class Solver:
         vars(self).update({k: v for k, v in snapshot.items() if k != "weighting"})
         self._weighting = snapshot["weighting"] and Weighting(*snapshot["weighting"])
 
-    @staticmethod
-    def is_large(x: Array, values: Array) -> bool:
-        return values.size > _FEW_ROWS and values.size * x.nbytes // 8 > _FEW_ENTRIES
+    def finishes(
+        self, steps: Callable[[Weighting], Iterator[float]], jacobian: Jacobian, x: Array
+    ) -> bool:
+        """Run an iteration, and start it again whenever it has earned a better preconditioner.
 
-    def at(self, x: Array, values: Array) -> Linearized | None:
-        """None where the values or the Jacobian are not finite."""
-        if not np.isfinite(values).all():
-            return None
-        may_iterate = self.is_large(x, values) and not self.factorizes
-        if may_iterate and (jacobian := self.equations.products(x, values)):
-            return Iterated(self, x, values, jacobian)
-        rows = self.equations.jacobian(x, values)
-        return Factorized(self, x, values, rows) if is_finite(rows) else None
+        The result is false if that is a factorization.
+        """
+        taken = 0
+        while True:
+            if self.debt > self.credit and not self.factorizes:
+                self._improve(jacobian, x)
+            if self.factorizes:
+                return False
+            for _ in steps(self.weighting_for(jacobian)):
+                taken += 1
+                self.debt += taken > _IDEAL
+                if taken >= _MOST_STEPS:
+                    return True
+                if self.debt > self.credit:
+                    break
+            else:
+                return True
+
+    def projecting(
+        self, run: Projection, tolerance: float, accuracy: float, weighting: Weighting
+    ) -> Iterator[float]:
+        """The steps of `run`, whose Rayleigh quotients tell how good the weighting is."""
+        for quotient in run.steps(weighting, tolerance, accuracy, self.softest):
+            self.softest = min(self.softest, quotient)
+            self.debt += not 1 / _STALE < quotient < _STALE
+            yield quotient
+
+    def charge(self, iterations: int) -> None:
+        """Count some that a better preconditioner might have saved."""
+        self.debt += iterations
+
+    def rejects(self, run: LeastSquares) -> bool:
+        """Whether differences were too rough for `run`. No more of them are then taken."""
+        has_failed = isinstance(run.jacobian, Differenced) and not run.is_consistent
+        self.takes_differences &= not has_failed
+        return has_failed
+
+    def remember(self, run: Projection) -> None:
+        """Keep a gradient's multipliers as the guess for the next."""
+        # A guess costs about an iteration, so it is of no use while one is enough.
+        if (self.multipliers is not None or run.count > 1) and np.isfinite(run.solution).all():
+            self.multipliers = run.solution
 
     def weighting_for(self, jacobian: Jacobian) -> Weighting:
         if self._weighting is None:
             self._weighting = Weighting(_evened(self._lengths(jacobian)))
         return self._weighting
 
-    def improve(self, jacobian: Jacobian, x: Array) -> None:
+    def _improve(self, jacobian: Jacobian, x: Array) -> None:
         """Go over to the cheapest preconditioner that does well here."""
         count, lengths = jacobian.shape[0], self._lengths(jacobian)
         self.debt, self.softest, self.credit = 0, 1.0, 2 * self.credit
@@ -98,10 +139,8 @@ class Solver:
 
     def _adopts(self, weighting: Weighting, jacobian: Jacobian, most: int) -> bool:
         """Take a weighting, and tell whether it projects a random vector in `most` iterations."""
-        self._weighting, v = (
-            weighting,
-            np.random.default_rng(1815).uniform(-1, 1, jacobian.shape[1]),
-        )
+        self._weighting = weighting
+        v = np.random.default_rng(1815).uniform(-1, 1, jacobian.shape[1])
         steps = Projection(jacobian, v).steps(weighting, 0.0, 100 * EXACT)
         return advance(steps, most + 1) <= most
 
