@@ -188,19 +188,19 @@ class DefiniteSite(IntrinsicSite):
     """A step takes L to L exp(W/2). That follows the geodesic, and carries W in parallel."""
 
     #: L, at a point that a step has led to. Any other takes its Cholesky factor.
-    _factor: Array | None = None
+    basis: Array | None = None
+    kept = ("basis",)
 
     @cached_property
     def tangents(self) -> Whitened:
-        return Whitened(self.x, self.layout, self._factor)
+        return Whitened(self.x, self.layout, self.basis)
 
     def _moved(self, d: Array) -> Self | None:
         if norm(d) > 1 / EPS:
             return None
         with np.errstate(all="ignore"):
             factor = self.tangents.factor @ _exponential(d / 2)
-            site = self.at(hermitian_part(factor @ adjoint(factor)))
-        site._factor = factor
+            site = self._reached(hermitian_part(factor @ adjoint(factor)), d, basis=factor)
         most = max(_DEGENERATE, self.tangents.conditions[1])
         return site if site.tangents.is_definite and site.tangents.conditions[1] <= most else None
 
@@ -226,14 +226,6 @@ class DefiniteSite(IntrinsicSite):
             f"The matrix has a condition number above {condition:.0e}. Unless that comes of "
             "its units, f may have no minimum among the definite matrices."
         )
-
-    def snapshot(self) -> dict[str, Any]:
-        return super().snapshot() | {"basis": self.tangents.factor}
-
-    def revived(self, snapshot: dict[str, Any]) -> Self:
-        site = super().revived(snapshot)
-        site._factor = snapshot.get("basis")
-        return site
 
 
 class SymmetricPositiveDefinite(Intrinsic):

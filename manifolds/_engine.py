@@ -6,7 +6,7 @@ from manifolds._base import Manifold
 from manifolds._euclidean import EuclideanSite
 from manifolds._flags import Flags
 from manifolds._forms import Forms
-from manifolds._gauss_newton import Model, RestoredSite, Way
+from manifolds._gauss_newton import Model, RestoredSite, Tactic
 from manifolds._generalized import GeneralizedSite, SemidefiniteGrassmann
 from manifolds._metric import EUCLIDEAN, Metric
 from manifolds._normal_frames import MatrixFrame, NormalFrame
@@ -38,9 +38,9 @@ __all__ = [
     "SemidefiniteGrassmann",
     "Site",
     "Size",
+    "Tactic",
     "TangentPolyhedron",
     "TangentSpace",
-    "Way",
     "WayBack",
     "as_manifold",
     "declared_layout",

@@ -126,14 +126,16 @@ class RankSite(IntrinsicSite):
     """A step is followed by the truncated SVD, which needs that of a 2k × 2k matrix only."""
 
     layout: TupleLayout
+    kept = ("basis",)
 
     @cached_property
-    def _turns(self) -> Array:
+    def basis(self) -> Array:
+        """The `turns` of its coordinates."""
         return np.array([identity(self.layout.parts[1].size)] * 2)
 
     @cached_property
     def tangents(self) -> RankCoordinates:
-        return RankCoordinates(self.x, self.layout, self.manifold._vectors, self._turns)
+        return RankCoordinates(self.x, self.layout, self.manifold._vectors, self.basis)
 
     def _moved(self, d: Array) -> Self | None:
         here, k = self.tangents, self.tangents.s.size
@@ -147,9 +149,9 @@ class RankSite(IntrinsicSite):
         left, s, right = np.linalg.svd(core)
         signs = np.copysign(1.0, np.einsum("ij,ij->j", left[:, :k], ru[:, :k]))
         left, right = left[:, :k] * signs, right[:k] * signs[:, None]
-        site = self.at(self.layout.join([qu @ left, np.maximum(s[:k], EPS * s[0]), right @ qv.T]))
-        site._turns = polar_by_svd(np.array([left.T @ ru[:, :k], right @ rv[:, :k]]) @ self._turns)
-        return site
+        x = self.layout.join([qu @ left, np.maximum(s[:k], EPS * s[0]), right @ qv.T])
+        turns = polar_by_svd(np.array([left.T @ ru[:, :k], right @ rv[:, :k]]) @ self.basis)
+        return self._reached(x, d, basis=turns)
 
     @cached_property
     def size(self) -> Size:
@@ -169,14 +171,6 @@ class RankSite(IntrinsicSite):
             f"The matrix has lower rank: it is {rank} and not {s.size}, as its least singular "
             f"value is {s.min() / s.max():.1e} of the largest. Try k = {rank}."
         )
-
-    def snapshot(self) -> dict[str, Any]:
-        return super().snapshot() | {"basis": self._turns}
-
-    def revived(self, snapshot: dict[str, Any]) -> Self:
-        site = super().revived(snapshot)
-        site._turns = snapshot.get("basis", site._turns)
-        return site
 
 
 class FixedRankEmbedded(Intrinsic):

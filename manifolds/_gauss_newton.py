@@ -29,7 +29,7 @@ _LEAST_DAMPING, _FIRST_DAMPING, _MOST_DAMPING = 1e-8, 1e-4, 1e12
 _SLOW_STEPS = 5
 
 
-class Way(NamedTuple):
+class Tactic(NamedTuple):
     """The settings of one search for a feasible point."""
 
     steps: int
@@ -46,11 +46,11 @@ class Way(NamedTuple):
 
 
 #: For a trial point, where a shorter step is cheaper than a slow restoration.
-_HASTY = Way(80, least_gain=0.3)
-_CAUTIOUS = Way(100)
-_BOLD = Way(60, reach=1e6, monotone=False)
-_EQUILIBRATED = Way(200, least_gain=1e-4, equilibrated=True)
-_PATIENT = Way(200, balanced=False, least_gain=1e-6)
+_HASTY = Tactic(80, least_gain=0.3)
+_CAUTIOUS = Tactic(100)
+_BOLD = Tactic(60, reach=1e6, monotone=False)
+_EQUILIBRATED = Tactic(200, least_gain=1e-4, equilibrated=True)
+_PATIENT = Tactic(200, balanced=False, least_gain=1e-6)
 
 S = TypeVar("S", bound="RestoredSite")
 
@@ -68,8 +68,8 @@ class Model(ABC, Generic[S]):
     #: A misfit that is this small may be the noise of the functions.
     noise = 1e-10
 
-    def __init__(self, site: S, way: Way) -> None:
-        self.site, self.way = site, way
+    def __init__(self, site: S, tactic: Tactic) -> None:
+        self.site, self.tactic = site, tactic
 
     @abstractmethod
     def is_met(self) -> bool:
@@ -101,7 +101,7 @@ class Model(ABC, Generic[S]):
     def steps(self, damping: float) -> Iterator[_Step[S]]:
         """Steps with ever more damping, beginning with Newton's or with the given damping."""
         newton = None if damping else self.solve(0.0)
-        if newton is not None and self.length(newton) <= self.way.reach:
+        if newton is not None and self.length(newton) <= self.tactic.reach:
             for t in (1.0, 0.5, 0.2):
                 yield _Step(self.end(newton if t == 1 else t * newton), 0.0, 1 - t / 10)
         damping = damping or _FIRST_DAMPING
@@ -109,7 +109,7 @@ class Model(ABC, Generic[S]):
             if (d := self.solve(damping)) is not None:
                 if (length := self.length(d)) <= EPS:
                     return
-                if length <= self.way.reach:
+                if length <= self.tactic.reach:
                     yield _Step(self.end(d), damping, 1 - 1e-9)
             damping *= 10
 
@@ -130,7 +130,7 @@ class RestoredSite(Site):
         """What a model needs of the derivatives; None where they or the values are not finite."""
 
     @abstractmethod
-    def model(self, linearization: Any, way: Way, previous: Any) -> Model[Self]:
+    def model(self, linearization: Any, tactic: Tactic, previous: Any) -> Model[Self]:
         """That of the values here, with derivatives from anywhere. `previous` is the last model."""
 
     @abstractmethod
@@ -146,48 +146,57 @@ class RestoredSite(Site):
             return self
         is_trial = self.inherited is not None
         site, feasible = _descend(self, _HASTY, self.inherited) if is_trial else _search(self)
-        marked = copy.copy(site)
-        marked.stuck, marked.inherited = not feasible, None
-        if feasible or is_trial:
-            marked.infeasibility = 0.0 if feasible else math.inf
-        return marked
+        if feasible:
+            return site.marked(stuck=False, inherited=None, infeasibility=0.0)
+        return site.failed() if is_trial else site.marked(stuck=True, inherited=None)
+
+    def marked(self, **known: Any) -> Self:
+        """A copy that has found out all that this site has, and what is `known` besides."""
+        site = copy.copy(self)
+        vars(site).update(known)
+        return site
+
+    def failed(self) -> Self:
+        """This trial point, as one from which there is no way back."""
+        return self.marked(stuck=True, inherited=None, infeasibility=math.inf)
 
 
 def _search(start: S) -> tuple[S, bool]:
     """A feasible site by any means, or else the least infeasible one."""
     rng, best, rank = np.random.default_rng(1815), start, type(start).rank
-    ways = (_CAUTIOUS, *[_EQUILIBRATED] * start.can_equilibrate, _BOLD, _PATIENT)
+    tactics = (_CAUTIOUS, *[_EQUILIBRATED] * start.can_equilibrate, _BOLD, _PATIENT)
     for size in (0.0, *_KICKS[:: 1 if start.layout.size <= _SMALL else 4]):
         site = end = start.kicked(rng, size)
-        # Each way starts afresh, but the last goes on to the least violation in the user's units.
-        for way in ways:
-            end, feasible = _descend(min(site, end, key=rank) if way is _PATIENT else site, way)
+        # Each starts afresh, but the last goes on to the least violation in the user's units.
+        for tactic in tactics:
+            origin = min(site, end, key=rank) if tactic is _PATIENT else site
+            end, feasible = _descend(origin, tactic)
             if feasible:
                 return end, True
             best = min(best, end, key=rank)
     return best, False
 
 
-def _descend(site: S, way: Way, old: Any = None) -> tuple[S, bool]:
+def _descend(site: S, tactic: Tactic, old: Any = None) -> tuple[S, bool]:
     """The site where the steps end, and whether it is feasible.
 
     An `old` linearization is used for as long as it lowers the violation quickly.
     """
     damping, slow, model = 0.0, 0, None
-    for _ in range(way.steps):
+    for _ in range(tactic.steps):
         clock.reached(site)
         if (linearization := old or site.linearization) is None:
             break
-        model = site.model(linearization, way, model)
+        model = site.model(linearization, tactic, model)
         if model.is_met():
             return model.settled(), True
         before = model.misfit(site)
-        if way.balanced and before <= EPS and model.is_tolerated():
+        if tactic.balanced and before <= EPS and model.is_tolerated():
             return model.settled(), True
-        is_close = way.balanced and before <= model.noise
+        is_close = tactic.balanced and before <= model.noise
         for step in model.steps(damping):
             after = model.misfit(step.end)
-            if old or after < (step.demand * before if way.monotone or is_close else math.inf):
+            if old or after < (step.demand * before if tactic.monotone or is_close else math.inf):
                 break
             if is_close:  # what a Newton step cannot remove is noise
                 return model.settled(), True
@@ -197,10 +206,10 @@ def _descend(site: S, way: Way, old: Any = None) -> tuple[S, bool]:
             old = None
             continue
         if after < before or not old:
-            keep_damping = step.damping > _LEAST_DAMPING and after > before / 2 and way.monotone
+            keep_damping = step.damping > _LEAST_DAMPING and after > before / 2 and tactic.monotone
             site, damping = step.end, step.damping / 10 if keep_damping else 0.0
         old = linearization if after <= _CHORD_RATE * before else None
-        slow = slow + 1 if abs(after - before) < way.least_gain * before else 0
+        slow = slow + 1 if abs(after - before) < tactic.least_gain * before else 0
         if slow >= _SLOW_STEPS:
             break
     return site, False

@@ -1,7 +1,7 @@
 """Matrices whose columns are orthonormal in the inner product of a positive definite B."""
 
 import math
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
@@ -51,6 +51,9 @@ class GeneralizedTangents(FrameTangents):
 class GeneralizedSite(ExactSite):
     #: Whether a point stands for the subspace that it spans.
     quotient = False
+    # A restoration updates BX, which then differs from a new product in its last digits.
+    kept = ("image",)
+    rounding = 0.0
 
     @cached_property
     def tangents(self) -> TangentSpace:
@@ -66,10 +69,6 @@ class GeneralizedSite(ExactSite):
         with np.errstate(over="ignore", invalid="ignore"):
             return hermitian_part(adjoint(self.x) @ self.image)
 
-    @property
-    def rounding(self) -> float:
-        return 0.0
-
     @cached_property
     def unit(self) -> float:
         return norm(self.x) / math.sqrt(self.x.shape[1]) or 1.0
@@ -84,30 +83,17 @@ class GeneralizedSite(ExactSite):
             if (root := inverse_root(excess, norm(excess))) is not None:
                 break
             if attempt == 0:  # X itself may be the ill-conditioned part
-                site = type(self)(self.manifold, self.layout, polar_by_svd(site.x))
+                site = self.at(polar_by_svd(site.x))
             values, vectors = np.linalg.eigh(site.gram)
             if not values[0] > 0:
                 raise ValueError(_INDEFINITE)
-            x = site.x @ (vectors / np.sqrt(values)) @ adjoint(vectors)
-            site = type(self)(self.manifold, self.layout, x)
+            site = self.at(site.x @ (vectors / np.sqrt(values)) @ adjoint(vectors))
         else:
             raise ValueError(_INDEFINITE)
-        landed = type(self)(self.manifold, self.layout, site.x @ root)
-        landed.image, landed.infeasibility = site.image @ root, 0.0
-        return landed
+        return self.landed(site.x @ root, image=site.image @ root)
 
     def remark(self) -> str:
         return "" if self.quotient else determinant_remark(self.x)
-
-    def snapshot(self) -> dict[str, Any]:
-        # A restoration updates BX, which then differs from a new product in its last digits.
-        return super().snapshot() | ({"image": self.image} if "image" in vars(self) else {})
-
-    def revived(self, snapshot: dict[str, Any]) -> Self:
-        site = super().revived(snapshot)
-        if "image" in snapshot:
-            site.image = snapshot["image"]
-        return site
 
 
 class GeneralizedGrassmannSite(GeneralizedSite):

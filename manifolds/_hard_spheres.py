@@ -74,9 +74,7 @@ class HardSpheresSite(ExactSite, PolyhedralSite):
     def restore(self) -> Site:
         points = unit_rows(self.points)
         cosines = _pair_cosines(points)
-        site = HardSpheresSite(self.manifold, self.layout, np.append(points, cosines.max()))
-        site.cosines, site.infeasibility = cosines, 0.0
-        return site
+        return self.landed(np.append(points, cosines.max()), cosines=cosines)
 
 
 def _pair_cosines(points: Array) -> Array:

@@ -129,7 +129,7 @@ class HyperbolicSite(IntrinsicSite):
     def _moved(self, d: Array) -> Self | None:
         with np.errstate(all="ignore"):
             x = _lifted((self.x + self.tangents.velocity(d))[..., 1:])
-        return self.at(x) if math.isfinite(norm(x)) else None
+        return self._reached(x, d) if math.isfinite(norm(x)) else None
 
     @cached_property
     def size(self) -> Size:

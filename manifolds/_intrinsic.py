@@ -60,15 +60,13 @@ class IntrinsicSite(Site):
     def _moved(self, d: Array) -> Self | None:
         """The site at the end of the step, unless floating point has no such point."""
 
+    def _reached(self, x: Array, d: Array, **known: Any) -> Self:
+        """The site at `x`, which is the end of the step `d`."""
+        return self.at(x, _step=d, infeasibility=0.0, **known)
+
     def move(self, d: Array) -> Site:
         site = self._moved(d) if math.isfinite(norm(d)) else None
-        if site is None:
-            site = self.at(self.x * math.nan)
-            site.infeasibility = math.inf
-        else:
-            site.infeasibility = 0.0
-        site._step = d
-        return site
+        return site or self.at(self.x * math.nan, _step=d, infeasibility=math.inf)
 
     def step_from(self, origin: Self) -> Array:
         return self._step
@@ -87,9 +85,7 @@ class IntrinsicSite(Site):
     def restore(self) -> Site:
         if not math.isfinite(norm(self.x)):
             return self
-        site = self.at(self.embedded().restore().x)
-        site.infeasibility = 0.0
-        return site
+        return self.at(self.embedded().restore().x, infeasibility=0.0)
 
 
 class Intrinsic(BuiltIn):

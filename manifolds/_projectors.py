@@ -1,7 +1,6 @@
 """Subspaces as n × n orthogonal projectors: problem (29) of the paper."""
 
 import math
-from typing import Any, Self
 
 import numpy as np
 
@@ -48,6 +47,7 @@ class ProjectorSite(ExactSite):
     basis: Array | None = None
     #: U and K with X = UUᵀ + KUᵀ + UKᵀ and UᵀK = 0, one tangent step from such a point.
     factors: tuple[Array, Array] | None = None
+    kept = ("basis",)
 
     @cached_property
     def tangents(self) -> TangentSpace:
@@ -67,12 +67,11 @@ class ProjectorSite(ExactSite):
         return math.hypot(norm(self.square - self.x), norm(self.x - self.x.T), trace)
 
     def move(self, d: Array) -> Site:
-        site = ProjectorSite(self.manifold, self.layout, self.x + d)
-        if self.basis is not None and self.manifold.restoration == "eigh":
-            k = _off_diagonal(d @ self.basis, self.basis)
-            site.factors = self.basis, k
-            site.infeasibility = math.sqrt(2) * norm(k.T @ k)  # X² − X = D²
-        return site
+        if self.basis is None or self.manifold.restoration != "eigh":
+            return self.at(self.x + d)
+        k = _off_diagonal(d @ self.basis, self.basis)
+        h = math.sqrt(2) * norm(k.T @ k)  # X² − X = D²
+        return self.at(self.x + d, factors=(self.basis, k), infeasibility=h)
 
     def restore(self) -> Site:
         if self.factors is not None:
@@ -85,18 +84,8 @@ class ProjectorSite(ExactSite):
         vectors = np.linalg.eigh(hermitian_part(self.x))[1]
         return self._spanned_by(vectors[:, -self.manifold.p :].copy())
 
-    def snapshot(self) -> dict[str, Any]:
-        return super().snapshot() | ({} if self.basis is None else {"basis": self.basis})
-
-    def revived(self, snapshot: dict[str, Any]) -> Self:
-        site = super().revived(snapshot)
-        site.basis = snapshot.get("basis")
-        return site
-
     def _spanned_by(self, basis: Array) -> Site:
-        site = ProjectorSite(self.manifold, self.layout, basis @ basis.T)
-        site.basis, site.infeasibility = basis, 0.0
-        return site
+        return self.landed(basis @ basis.T, basis=basis)
 
 
 def _leading_basis(u: Array, k: Array) -> Array:

@@ -69,11 +69,16 @@ class Site(ABC):
 
     #: The distance to the set that `approach` has left.
     leftover = 0.0
+    #: What a checkpoint stores beside the point, which does not give it back to the last digit.
+    kept: tuple[str, ...] = ()
 
-    def __init__(self, manifold: Any, layout: Layout, x: Array) -> None:
+    def __init__(self, manifold: Any, layout: Layout, x: Array, **known: Any) -> None:
+        """`known` has the values of attributes that the maker of the site has found already."""
         self.manifold = manifold
         self.layout = layout
         self.x = x
+        for name, value in known.items():
+            setattr(self, name, value)
 
     # The other views from this point.
 
@@ -106,8 +111,8 @@ class Site(ABC):
 
     # Leaving the point.
 
-    def at(self, x: Array) -> Self:
-        return type(self)(self.manifold, self.layout, x)
+    def at(self, x: Array, **known: Any) -> Self:
+        return type(self)(self.manifold, self.layout, x, **known)
 
     def move(self, d: Array) -> Site:
         """The site one tangent step `d` away."""
@@ -164,14 +169,12 @@ class Site(ABC):
         return ""
 
     def snapshot(self) -> dict[str, Any]:
-        """The point, and whatever else it does not give back to the last digit."""
-        return {"x": self.x, "infeasibility": self.infeasibility}
+        found = {name: getattr(self, name) for name in self.kept if name in vars(self)}
+        return {"x": self.x, "infeasibility": self.infeasibility} | found
 
     def revived(self, snapshot: dict[str, Any]) -> Self:
-        site = self.at(snapshot["x"].reshape(self.x.shape))
-        if "infeasibility" in snapshot:
-            site.infeasibility = snapshot["infeasibility"]
-        return site
+        known = {name: snapshot[name] for name in ("infeasibility", *self.kept) if name in snapshot}
+        return self.at(snapshot["x"].reshape(self.x.shape), **known)
 
 
 class ExactSite(Site):
@@ -185,10 +188,8 @@ class ExactSite(Site):
     def chart(self) -> Chart:
         return Chart(flatten(self.x), self.unit, is_to_scale=True)
 
-    def landed(self, x: Array) -> Self:
-        site = self.at(x)
-        site.infeasibility = 0.0
-        return site
+    def landed(self, x: Array, **known: Any) -> Self:
+        return type(self)(self.manifold, self.layout, x, infeasibility=0.0, **known)
 
 
 class PolyhedralSite(Site):

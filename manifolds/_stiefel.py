@@ -215,10 +215,9 @@ class ComplexGrassmann(Frames):
 
 class RotationSite(StiefelSite):
     def move(self, d: Array) -> Site:
-        site = self.at(self.x + d)
         if self.infeasibility == 0:  # a tangent step leads to X(I + Ω), and det(I + Ω) ≥ 1
-            site.reflections = 0
-        return site
+            return self.at(self.x + d, reflections=0)
+        return self.at(self.x + d)
 
     @cached_property
     def reflections(self) -> int:

@@ -39,6 +39,7 @@ class _Parallel(TangentSpace):
 
 class AffineSite(Site):
     manifold: Affine
+    way_back = WayBack.NEAREST
 
     @cached_property
     def tangents(self) -> TangentSpace:
@@ -48,10 +49,6 @@ class AffineSite(Site):
     def _misfit(self) -> Array:
         return np.asarray(self.manifold.values - self.manifold.rows @ flatten(self.x))
 
-    @property
-    def way_back(self) -> WayBack:
-        return WayBack.NEAREST
-
     def violation(self) -> float:
         return largest(self._misfit)
 
@@ -59,8 +56,7 @@ class AffineSite(Site):
         space, size = self.manifold.space, norm(self.x)
         step = space.solve(self._misfit)
         site = self.at(self.x + unflatten(step, self.x))
-        if norm(space.weights * site._misfit) <= _CONTRADICTION * max(size, norm(step)):
-            site.infeasibility = (
-                0.0 if not site._misfit[space.weights == 0].any() else site.violation()
-            )
+        is_met = norm(space.weights * site._misfit) <= _CONTRADICTION * max(size, norm(step))
+        if is_met and not site._misfit[space.weights == 0].any():
+            return self.at(site.x, infeasibility=0.0)
         return site

@@ -47,39 +47,27 @@ class BoxSite(Site):
     manifold: Bounded
     #: Which entries no bound holds, once a measure has found that.
     free: Array | None = None
+    kept = ("free",)
+    way_back = WayBack.OBLIGATORY
 
     @cached_property
     def tangents(self) -> TangentSpace:
         return _Free(self.x, self.free)
 
-    @property
-    def way_back(self) -> WayBack:
-        return WayBack.OBLIGATORY
-
-    def at(self, x: Array) -> Self:
-        return super().at(self.manifold.clip(x.copy()))
+    def at(self, x: Array, **known: Any) -> Self:
+        return super().at(self.manifold.clip(x.copy()), **known)
 
     def move(self, d: Array) -> Site:
         return super().at(self.manifold.clip(self.x + d))
 
     def holding(self, free: Array) -> Self:
-        site = super().at(self.x)
-        site.free = free
-        return site
+        return super().at(self.x, free=free)
 
     def violation(self) -> float:
         return 0.0
 
     def restore(self) -> Site:
         return self
-
-    def snapshot(self) -> dict[str, Any]:
-        return super().snapshot() | {"free": self.free}
-
-    def revived(self, snapshot: dict[str, Any]) -> Self:
-        site = super().revived(snapshot)
-        site.free = snapshot.get("free")
-        return site
 
 
 @dataclass(eq=False)

@@ -26,8 +26,12 @@ class LimitedSite(RestoredSite):
     `restoration` is the one that leads back to the manifold alone.
     """
 
-    def __init__(self, base: Site, constraints: Constraints, restoration: Restoration) -> None:
-        super().__init__(base.manifold, base.layout, base.x)
+    way_back = WayBack.OBLIGATORY
+
+    def __init__(
+        self, base: Site, constraints: Constraints, restoration: Restoration, **known: Any
+    ) -> None:
+        super().__init__(base.manifold, base.layout, base.x, **known)
         self.base, self.constraints, self.restoration = base, constraints, restoration
 
     @cached_property
@@ -43,18 +47,14 @@ class LimitedSite(RestoredSite):
         return self.base.metric
 
     @property
-    def way_back(self) -> WayBack:
-        return WayBack.OBLIGATORY
-
-    @property
     def unit(self) -> float:
         return self.base.unit
 
-    def over(self, base: Site) -> Self:
-        return type(self)(base, self.constraints, self.restoration)
+    def over(self, base: Site, **known: Any) -> Self:
+        return type(self)(base, self.constraints, self.restoration, **known)
 
-    def at(self, x: Array) -> Self:
-        return self.over(self.base.at(clip(x, self.constraints.box)))
+    def at(self, x: Array, **known: Any) -> Self:
+        return self.over(self.base.at(clip(x, self.constraints.box)), **known)
 
     @property
     def sizes(self) -> Array:
@@ -99,10 +99,8 @@ class LimitedSite(RestoredSite):
         return {"infeasibility": self.infeasibility, "base": self.base.snapshot()}
 
     def revived(self, snapshot: dict[str, Any]) -> Self:
-        site = self.over(self.base.revived(snapshot["base"]))
-        if "infeasibility" in snapshot:
-            site.infeasibility = snapshot["infeasibility"]
-        return site
+        known = {"infeasibility": snapshot["infeasibility"]} if "infeasibility" in snapshot else {}
+        return self.over(self.base.revived(snapshot["base"]), **known)
 
     def flaw(self) -> str | None:
         if (flaw := self.base.flaw()) or self.linearization is None:

@@ -10,7 +10,7 @@ from irm._constraints.form import DENSE_SIZE
 from irm._constraints.hessians import LowRank
 from irm._constraints.qp import Polyhedron, solve_qp
 from irm._constraints.site import CutSite, Linearization
-from manifolds._engine import Model, Way
+from manifolds._engine import Model, Tactic
 from manifolds._numerics.arrays import Array, flatten, largest, norm, unflatten
 from manifolds._numerics.cached import cached_property
 from manifolds._numerics.rows import dense, reciprocal, row_norms, scaled
@@ -28,28 +28,32 @@ class ConstrainedSite(CutSite):
 
     can_equilibrate = True
 
-    def model(self, linearization: Linearization, way: Way, previous: Any) -> Model[Any]:
-        return ProgramModel(self, linearization, way, previous)
+    def model(self, linearization: Linearization, tactic: Tactic, previous: Any) -> Model[Any]:
+        return ProgramModel(self, linearization, tactic, previous)
 
 
 class ProgramModel(Model[CutSite]):
     """The linearized constraints, for steps in units of `scales` and with rows times `weights`."""
 
     def __init__(
-        self, site: CutSite, linearization: Linearization, way: Way, previous: "ProgramModel | None"
+        self,
+        site: CutSite,
+        linearization: Linearization,
+        tactic: Tactic,
+        previous: "ProgramModel | None",
     ) -> None:
-        super().__init__(site, way)
+        super().__init__(site, tactic)
         self.linearization, rows, scales = linearization, linearization.rows, site.sizes
         #: The multipliers of the last program, and the largest length that each column has had.
         self._guess: Array | None = previous._guess if previous else None
         self._influence: Array = previous._influence if previous else np.zeros(scales.size)
-        if way.equilibrated:
+        if tactic.equilibrated:
             self._influence = np.maximum(self._influence, row_norms(rows.T))
             if peak := largest(self._influence * scales):
                 scales = peak / np.maximum(self._influence, _LEAST_INFLUENCE * peak / scales)
         m, lengths = site.values.size, row_norms(scaled(rows, np.ones(rows.shape[0]), scales))
-        lengths[:m] = np.maximum(lengths[:m], np.abs(site.excess) / way.reach)
-        if not way.balanced:
+        lengths[:m] = np.maximum(lengths[:m], np.abs(site.excess) / tactic.reach)
+        if not tactic.balanced:
             lengths[:m] = largest(lengths[:m][site.excess != 0]) or 1.0
         self.scales, self.weights = scales, reciprocal(lengths)
 

@@ -62,9 +62,7 @@ class CutSite(LimitedSite):
         return self.over(site.anchor) if inside else site
 
     def move(self, d: Array) -> Site:
-        site = self.shifted(d)
-        site.inherited = self.linearization
-        return site
+        return self.shifted(d).marked(inherited=self.linearization)
 
     def beside(self, v: Array) -> Self:
         return self.shifted(self.tangents.project(v))

@@ -107,7 +107,7 @@ def _is_one_program(objective: Objective, site: Site, form: Constraints, options
         for size in (0.0, _NUDGE):
             last = points[-1]
             trial = last.shifted(size * gaussian(rng, last.x) * (np.abs(last.x) + _LEAST))
-            trial.inherited = trial.linearization  # which spares it the long search of a start
+            trial = trial.marked(inherited=trial.linearization)  # to spare it a start's search
             if trial.inherited is None or (point := trial.restore()).infeasibility > 0:
                 return False
             points.append(point)

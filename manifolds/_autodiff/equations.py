@@ -14,7 +14,7 @@ from manifolds._autodiff import differences
 from manifolds._autodiff.colouring import Colouring
 from manifolds._autodiff.differences import MAX_DIFFERENCES, Box
 from manifolds._autodiff.gateway import ESCAPED, OUTSIDE, Gateway, tracing
-from manifolds._autodiff.jacobians import Given, Jacobian, Stored, Traced, by_columns, by_rows
+from manifolds._autodiff.jacobians import Given, Jacobian, Recorded, Stored, by_columns, by_rows
 from manifolds._autodiff.sampling import Sampler
 from manifolds._numerics import checks
 from manifolds._numerics.arrays import EPS, Array, dot, flatten, norm, unflatten
@@ -181,8 +181,8 @@ class Equations:
     def _pull(self, x: Array, weights: Array) -> Array:
         return self._given(x, weights.size).backward(weights)
 
-    def _trace(self, x: Array) -> Traced:
-        return Traced(tracing.Trace.at(self.gateway, self._layout, x), self._layout)
+    def _trace(self, x: Array, is_masked: bool = False) -> Recorded:
+        return Recorded(tracing.Trace.at(self.gateway, self._layout, x), self._layout, is_masked)
 
     def _nearby(self, x: Array, count: int) -> Jacobian | None:
         near = self.sampler.nudged(x)
@@ -199,13 +199,13 @@ class Equations:
                 rows = self.entries(jacobian, x)
         return by_rows(f"the Jacobian of {self.name}", jacobian) if rows is None else rows
 
-    def _confirm(self, x: Array, values: Array, traced: Traced, jacobian: Jacobian) -> None:
+    def _confirm(self, x: Array, values: Array, traced: Recorded, jacobian: Jacobian) -> None:
         """Raise `Lost` unless the trace is one of the whole function."""
         if not np.array_equal(traced.values, values):
             is_usable = jacobian.shape[0] == values.size and jacobian.is_finite
             terms = np.abs(values) + jacobian.terms(flatten(x)) if is_usable else 0.0
-            traced.trace.value = traced.values
-            traced.trace.confirm(values, partial(self.value, x), _ROUNDINGS * 4 * EPS * terms)
+            slack = _ROUNDINGS * 4 * EPS * terms
+            traced.trace.confirm(values, partial(self.value, x), slack, traced.values)
         self._traced += 1
         # A part that escapes the trace may vanish at one point, so look now and then.
         if self._traced & (self._traced - 1) == 0 and self.sampler.contradiction(
@@ -216,9 +216,7 @@ class Equations:
 
     def _masked_rows(self, x: Array) -> Rows:
         try:
-            traced = self._trace(x)
-            traced.is_masked = True
-            return self._written_out(traced, x)
+            return self._written_out(self._trace(x, is_masked=True), x)
         except tracing.Lost:
             return np.full((1, 1), np.nan)
 

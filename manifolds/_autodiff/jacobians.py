@@ -99,10 +99,10 @@ class Given(Jacobian):
         return product.astype(complex) if self._is_complex else product
 
 
-class Traced(Jacobian):
+class Recorded(Jacobian):
     """From one recorded call. Its methods raise `tracing.Lost` where autograd has no rule."""
 
-    def __init__(self, trace: "tracing.Trace", layout: Layout) -> None:
+    def __init__(self, trace: "tracing.Trace", layout: Layout, is_masked: bool = False) -> None:
         try:
             self._like = checks.numeric("the traced value", trace.value)
         except (ValueError, TypeError) as error:
@@ -110,7 +110,7 @@ class Traced(Jacobian):
         self.trace, self._layout = trace, layout
         self.shape = (self._like.nbytes // 8, layout.size)
         #: Whether an entry that does not reach a value passes nothing back, even NaN.
-        self.is_masked = False
+        self.is_masked = is_masked
 
     @property
     def values(self) -> Array:

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from manifolds._autodiff.equations import rounding_of
-from manifolds._autodiff.jacobians import Differenced, Jacobian, Stored, Traced
+from manifolds._autodiff.jacobians import Differenced, Jacobian, Recorded, Stored
 from manifolds._implicit.least_squares import EXACT, Projection, Shortest, Weighting, advance
 from manifolds._implicit.solver import Solver
 from manifolds._numerics.arrays import EPS, Array, norm
@@ -154,7 +154,7 @@ class Iterated(Linearized):
     def _cheap(self) -> Jacobian:
         """For a few digits, a difference of H is a far cheaper product than autograd's."""
         solver, exact = self._solver, self.jacobian
-        if not (solver.takes_differences and isinstance(exact, Traced)):
+        if not (solver.takes_differences and isinstance(exact, Recorded)):
             return exact
         return Differenced(exact, solver.equations.value, self._x, self._values)
 

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from manifolds._autodiff.equations import Equations
-from manifolds._gauss_newton import Model, RestoredSite, Way
+from manifolds._gauss_newton import Model, RestoredSite, Tactic
 from manifolds._implicit.linearized import Linearized, is_large, linearize
 from manifolds._implicit.solver import Solver
 from manifolds._implicit.tangents import ImplicitTangents
@@ -33,13 +33,13 @@ class _Model(Model["ImplicitSite"]):
     #: Nothing tells the rounding error within H, which a long sum or a cancellation makes large.
     noise = 1e-8
 
-    def __init__(self, site: "ImplicitSite", linearized: Linearized, way: Way) -> None:
-        super().__init__(site, way)
+    def __init__(self, site: "ImplicitSite", linearized: Linearized, tactic: Tactic) -> None:
+        super().__init__(site, tactic)
         self._linearized, self._size = linearized, site.extent
         # A row that is too short to remove its value counts as just long enough.
-        needed = np.abs(site.residual) / (way.reach * self._size)
+        needed = np.abs(site.residual) / (tactic.reach * self._size)
         lengths = np.maximum(reciprocal(linearized.weights), needed)
-        if not way.balanced:
+        if not tactic.balanced:
             lengths[:] = largest(lengths) or 1.0
         self._weights = reciprocal(lengths)
 
@@ -60,14 +60,12 @@ class _Model(Model["ImplicitSite"]):
         return norm(d) / self._size
 
     def end(self, d: Array) -> "ImplicitSite":
-        site = self.site.at(self.site.x + unflatten(d, self.site.x))
-        site.allowance = self.site.allowance
-        return site
+        site = self.site
+        return site.at(site.x + unflatten(d, site.x), allowance=site.allowance)
 
     def settled(self) -> "ImplicitSite":
         site = self.site
-        site.leftover = self.misfit(site) * self._size if site.allowance[0] else 0.0
-        return site
+        return site.marked(leftover=self.misfit(site) * self._size) if site.allowance[0] else site
 
 
 class ImplicitSite(RestoredSite):
@@ -75,6 +73,7 @@ class ImplicitSite(RestoredSite):
 
     #: The distance from the manifold, and the h, below which a restoration from here may stop.
     allowance = (0.0, 0.0)
+    kept = ("leftover",)
 
     @cached_property
     def solver(self) -> Solver:
@@ -106,17 +105,12 @@ class ImplicitSite(RestoredSite):
     def way_back(self) -> WayBack:
         return WayBack.GRADUAL if is_large(self.x, self.values) else WayBack.EXACT
 
-    def at(self, x: Array) -> Self:
-        site = super().at(x)
-        site.solver = self.solver
-        return site
+    def at(self, x: Array, **known: Any) -> Self:
+        return super().at(x, solver=self.solver, **known)
 
     def move(self, d: Array) -> Site:
-        site = self.at(self.x + d)
-        site.inherited = self.linearization
-        if self._is_overrun(site, norm(d)):
-            site.infeasibility, site.stuck = math.inf, True
-        return site
+        site = self.at(self.x + d, inherited=self.linearization)
+        return site.failed() if self._is_overrun(site, norm(d)) else site
 
     def _is_overrun(self, site: Self, length: float) -> bool:
         """Whether a step to `site` ends further from the manifold than it is long.
@@ -145,19 +139,15 @@ class ImplicitSite(RestoredSite):
         if self.solver.factorizes:  # then a step costs far less than the factorization did
             return self.restore()
         site = self._anew((min(distance, _FURTHEST * self.extent), h)).restore()
-        if site.leftover:
-            site.infeasibility = site.violation()
-        return site
+        return site.marked(infeasibility=site.violation()) if site.leftover else site
 
     def _anew(self, allowance: tuple[float, float]) -> Self:
         """The same point, to be restored as a trial."""
-        site = self.at(self.x)
-        site.values, site.allowance = self.values, allowance
-        site.inherited = self.inherited or self.linearization
-        return site
+        inherited = self.inherited or self.linearization
+        return self.at(self.x, values=self.values, allowance=allowance, inherited=inherited)
 
-    def model(self, linearization: Linearized, way: Way, previous: Any) -> Model[Any]:
-        return _Model(self, linearization, way)
+    def model(self, linearization: Linearized, tactic: Tactic, previous: Any) -> Model[Any]:
+        return _Model(self, linearization, tactic)
 
     def kicked(self, rng: np.random.Generator, size: float) -> Self:
         if not size:
@@ -222,11 +212,9 @@ class ImplicitSite(RestoredSite):
     def snapshot(self) -> dict[str, Any]:
         if self.way_back is not WayBack.GRADUAL:
             return super().snapshot()
-        return super().snapshot() | {"leftover": self.leftover, "solver": self.solver.snapshot()}
+        return super().snapshot() | {"solver": self.solver.snapshot()}
 
     def revived(self, snapshot: dict[str, Any]) -> Self:
-        site = super().revived(snapshot)
         if "solver" in snapshot:
-            site.leftover = snapshot["leftover"]
             self.solver.revive(snapshot["solver"])
-        return site
+        return super().revived(snapshot)

@@ -43,7 +43,7 @@ def largest(v: Array) -> float:
 def identity(n: int) -> Array:
     """A shared identity matrix that cannot be changed."""
     matrix = np.eye(n)
-    matrix.flags.writeable = False
+    matrix.setflags(write=False)
     return matrix
 
 

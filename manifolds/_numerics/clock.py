@@ -18,7 +18,7 @@ from typing import Any, Generic, NoReturn, Protocol, Self, TypeVar
 _MOMENT = 0.25
 
 
-class Point(Protocol):
+class Waypoint(Protocol):
     """What a restoration passes through."""
 
     layout: Any
@@ -26,7 +26,7 @@ class Point(Protocol):
     def violation(self) -> float: ...
 
 
-P = TypeVar("P", bound=Point)
+P = TypeVar("P", bound=Waypoint)
 
 
 def now() -> float:
@@ -124,7 +124,7 @@ def give_up() -> NoReturn:
     raise _OutOfTime
 
 
-def reached(site: Point) -> None:
+def reached(site: Waypoint) -> None:
     """Note how far a restoration has come, which is the answer if the time runs out."""
     if (watch := _current.get()) is not None:
         watch._note(site)

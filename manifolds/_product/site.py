@@ -81,15 +81,11 @@ class ProductSite(Site):
         norms, entries, grains = zip(*(part.size for part in self.parts), strict=True)
         return Size(math.hypot(*norms), max(entries), max(grains))
 
-    def at(self, x: Array) -> Self:
-        site = super().at(x)
-        site._shared = self._shared
-        return site
+    def at(self, x: Array, **known: Any) -> Self:
+        return type(self)(self.manifold, self.layout, x, _shared=self._shared, **known)
 
     def _of(self, parts: list[Site]) -> Self:
-        site = self.at(self._shared.points.join([part.x for part in parts]))
-        site.parts = parts
-        return site
+        return self.at(self._shared.points.join([part.x for part in parts]), parts=parts)
 
     def move(self, d: Array) -> Site:
         steps = self._shared.by.vectors.pair(self.parts, d)
@@ -103,10 +99,9 @@ class ProductSite(Site):
 
     def embedded(self) -> Site:
         """Each factor is a part of its own, since constraints need its sparse equations."""
-        site = type(self)(self.manifold, self.layout, self.x)
         singles = [[i] for i in range(len(self.manifold.factors))]
-        site._shared = _Shared(site, singles, lambda part: part.embedded())
-        return site
+        shared = _Shared(self, singles, lambda part: part.embedded())
+        return type(self)(self.manifold, self.layout, self.x, _shared=shared)
 
     @property
     def unit(self) -> float:

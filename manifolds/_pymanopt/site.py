@@ -220,9 +220,7 @@ class ForeignSite(Site):
             x = self.layout.pack(point, "the value of retraction")
         except np.linalg.LinAlgError:
             x = np.full_like(self.x, np.nan)
-        site = self.at(x)
-        site._step, site.infeasibility = d, 0.0 if math.isfinite(norm(x)) else math.inf
-        return site
+        return self.at(x, _step=d, infeasibility=0.0 if math.isfinite(norm(x)) else math.inf)
 
     def step_from(self, origin: Self) -> Array:
         if self.manifold.is_embedded:

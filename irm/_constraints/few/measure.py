@@ -1,6 +1,6 @@
 """Stationarity under a few constraints: which of them hold the point, and what is left of ∇f."""
 
-from dataclasses import dataclass, field
+from dataclasses import InitVar, dataclass, field
 
 import numpy as np
 
@@ -29,8 +29,14 @@ class FaceIterate(LimitedIterate):
 
     site: FaceSite
     multipliers: Array = field(kw_only=True)
+    #: Its `gradient_norm`, as found on the manifold alone. A checkpoint does not keep it.
+    whole_norm: InitVar[float | None] = field(default=None, kw_only=True)
 
     saved = keys(Iterate.saved, "multipliers")
+
+    def __post_init__(self, whole_norm: float | None) -> None:
+        if whole_norm is not None:
+            self.gradient_norm = whole_norm
 
     @property
     def linearization(self) -> Frame:
@@ -58,9 +64,12 @@ class FaceResidual(LagrangianMeasure[FaceIterate]):
         residual = faced.face.along(whole)
         size = site.metric.norm(residual)
         basics = faced, y.f, y.gradient, residual, residual, size, size
-        found = FaceIterate(*basics, widening=y.widening, multipliers=frame.weights * multipliers)
-        found.gradient_norm = max(y.gradient_norm, y.size)
-        return found
+        return FaceIterate(
+            *basics,
+            widening=y.widening,
+            multipliers=frame.weights * multipliers,
+            whole_norm=max(y.gradient_norm, y.size),
+        )
 
     def _held(
         self, site: FaceSite, frame: Frame, gradient: Array, scale: float

@@ -9,7 +9,7 @@ from irm._constraints.few.frame import Frame
 from irm._constraints.few.site import FaceSite
 from irm._constraints.hessians import LowRank
 from irm._constraints.qp import solve_qp
-from manifolds._engine import Model, Way
+from manifolds._engine import Model, Tactic
 from manifolds._numerics.arrays import Array, largest, norm
 from manifolds._numerics.rows import RowSpace, reciprocal
 
@@ -21,15 +21,17 @@ DEPTHS = (2.0, 8.0, 32.0, 128.0)
 class RestoredFaceSite(FaceSite):
     """A face site that knows its way back."""
 
-    def model(self, linearization: Frame, way: Way, previous: Any) -> Model[Any]:
-        return FrameModel(self, linearization, way)
+    def model(self, linearization: Frame, tactic: Tactic, previous: Any) -> Model[Any]:
+        return FrameModel(self, linearization, tactic)
 
 
 class FrameModel(Model[FaceSite]):
     """A step is given by its coordinates in `frame`."""
 
-    def __init__(self, site: FaceSite, frame: Frame, way: Way, depth: float = DEPTHS[0]) -> None:
-        super().__init__(site, way)
+    def __init__(
+        self, site: FaceSite, frame: Frame, tactic: Tactic, depth: float = DEPTHS[0]
+    ) -> None:
+        super().__init__(site, tactic)
         self._frame, form = frame, site.constraints
         lower, upper = form.lower, form.upper
         self._allowed = np.minimum(frame.rounding, site.restoration.ctol / 2)
@@ -44,8 +46,8 @@ class FrameModel(Model[FaceSite]):
         self._lower, self._upper, self._size = lower, upper, site.extent
         self._excess = self._excess_at(site)
         # A row that is too short to remove its violation counts as just long enough.
-        lengths = np.maximum(frame.lengths, np.abs(self._excess) / (way.reach * self._size))
-        if not way.balanced:
+        lengths = np.maximum(frame.lengths, np.abs(self._excess) / (tactic.reach * self._size))
+        if not tactic.balanced:
             lengths[:] = largest(lengths[self._excess != 0]) or 1.0
         self._weights = reciprocal(lengths)
 
@@ -90,7 +92,7 @@ class FrameModel(Model[FaceSite]):
         length, metric = norm(d) / self._size, self.site.metric
         if metric.is_euclidean:
             return length
-        return max(length, self.way.reach * metric.strain(self._tangent(d)))
+        return max(length, self.tactic.reach * metric.strain(self._tangent(d)))
 
     def _tangent(self, d: Array) -> Array:
         site, v = self.site, self._frame.vector(d)
@@ -99,14 +101,12 @@ class FrameModel(Model[FaceSite]):
         return site.base.tangents.project(site.metric.transport(self._frame.metric, v))
 
     def end(self, d: Array) -> FaceSite:
-        site = self.site.shifted(self._tangent(d))
-        site.sides = self._sides
-        return site
+        return self.site.shifted(self._tangent(d), self._sides)
 
     def settled(self) -> FaceSite:
         """The objective may be undefined a hair beyond an inequality, so none may be broken."""
         for depth in DEPTHS[1:] if self._is_broken(self.site) else ():
-            d = FrameModel(self.site, self._frame, self.way, depth).solve(0.0)
+            d = FrameModel(self.site, self._frame, self.tactic, depth).solve(0.0)
             if d is None or self.length(d) > math.sqrt(self.noise):
                 break
             if self.misfit(end := self.end(d)) <= self.noise and not self._is_broken(end):

@@ -1,6 +1,5 @@
 """A point of a manifold with a few constraints, and the face that it moves on."""
 
-import copy
 import math
 from typing import Any, Self
 
@@ -51,39 +50,35 @@ class FaceSite(LimitedSite):
         return self.face if self.is_faced else self.base.tangents
 
     def facing(self, sides: Array) -> Self:
-        site = copy.copy(self)
-        site.sides, site.is_faced = sides, True
+        site = self.marked(sides=sides, is_faced=True)
         vars(site).pop("tangents", None)
         vars(site).pop("face", None)
         return site
 
     # Leaving the point, and getting back.
 
-    def _landed(self, base: Site) -> Self:
+    def _settled(self, base: Site, sides: Array | None, step: Array | None = None) -> Self:
         """The site at the manifold's restoration of `base`."""
         is_restored = not math.isnan(norm(base.x))
         if is_restored:
             base, is_restored = self.restoration.reduce(base, patience=_PATIENCE)
-        site = self.over(base)
-        site.is_on_manifold, site.sides = is_restored, self.sides
-        return site
+        return self.over(base, is_on_manifold=is_restored, sides=sides, _step=step)
 
-    def shifted(self, d: Array) -> Self:
-        site = self._landed(self.base.move(d))
+    def shifted(self, d: Array, sides: Array | None) -> Self:
+        """The site on the manifold one step away, which is to keep to the limits `sides`."""
+        step = None
         if not self.metric.is_euclidean:
-            site._step = d if self._step is None or self.is_faced else self._step + d
-        return site
+            step = d if self._step is None or self.is_faced else self._step + d
+        return self._settled(self.base.move(d), sides, step)
 
     def move(self, d: Array) -> Site:
-        site = self.shifted(d)
+        site = self.shifted(d, self.sides)
         if site.is_on_manifold and np.isfinite(site.values).all():
-            site.inherited = self.linearization
-            site = site.restore()
+            site = site.marked(inherited=self.linearization).restore()
             # Only a set without an interior excuses a point that is outside by rounding.
             if site.is_inside or not self.is_inside:
                 return site
-        site.infeasibility, site.stuck = math.inf, True
-        return site
+        return site.failed()
 
     @property
     def is_inside(self) -> bool:
@@ -97,10 +92,11 @@ class FaceSite(LimitedSite):
         return self.metric.transport(origin.metric, self._step)
 
     def beside(self, v: Array) -> Self:
-        return self.shifted(self.base.tangents.project(v))
+        return self.shifted(self.base.tangents.project(v), self.sides)
 
     def kicked(self, rng: np.random.Generator, size: float) -> Self:
-        return self._landed(self.base.at(self.x + self.kick(rng, size)) if size else self.base)
+        base = self.base.at(self.x + self.kick(rng, size)) if size else self.base
+        return self._settled(base, self.sides)
 
     def rank(self) -> tuple[float, ...]:
         misfit = norm(self.excess) if self.is_on_manifold else self.violation()

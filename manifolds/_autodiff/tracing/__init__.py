@@ -36,7 +36,9 @@ class Trace:
     unnoticed has the derivative zero, so callers must check the result against differences.
     """
 
-    def __init__(self, fun: Callable[[Any], Any], point: Any, unknowns: int) -> None:
+    def __init__(
+        self, fun: Callable[[Any], Any], point: Any, unknowns: int, *, is_plain: bool = False
+    ) -> None:
         self._point, self._root = point, VJPNode.new_root()
         self._tape = tape = Tape(unknowns)
         try:
@@ -50,14 +52,13 @@ class Trace:
             raise Lost(tape.fault)
         self._end = output._node if is_on(output, tape) else None
         self._order: list[Any] = []
-        #: What `fun` returned. Within another trace, it is still traced by that one.
-        self.value = output._value if self._end else output
+        value = output._value if self._end else output
+        #: What `fun` returned. Unless `is_plain`, an enclosing trace still follows it.
+        self.value = getval(value) if is_plain else value
 
     @classmethod
     def at(cls, fun: Callable[[Any], Any], layout: Layout, x: Array) -> "Trace":
-        trace = cls(fun, layout.export(x), layout.size)
-        trace.value = getval(trace.value)
-        return trace
+        return cls(fun, layout.export(x), layout.size, is_plain=True)
 
     @classmethod
     def of_gradient(
@@ -83,9 +84,7 @@ class Trace:
             is_complex = like.dtype.kind == "c"
             return _coordinates(self.pullback(np.conj(weights) if is_complex else weights), layout)
 
-        trace = Trace(gradient, like, layout.size)
-        trace.value = getval(trace.value)
-        return trace
+        return Trace(gradient, like, layout.size, is_plain=True)
 
     @property
     def is_doubtful(self) -> bool:
@@ -101,9 +100,14 @@ class Trace:
         """Refuse so many backward passes over a record that was made entry by entry."""
         self._tape.afford(passes)
 
-    def confirm(self, plain: Any, again: Callable[[], Any], slack: Any = 0.0) -> None:
-        """Raise `Lost` unless the value is that of a `plain` call, which `again` repeats."""
-        traced, plain = np.asarray(self.value), np.asarray(plain)
+    def confirm(
+        self, plain: Any, again: Callable[[], Any], slack: Any = 0.0, value: Any = None
+    ) -> None:
+        """Raise `Lost` unless the value is that of a `plain` call, which `again` repeats.
+
+        A caller whose plain calls give another form passes the traced `value` in that form.
+        """
+        traced, plain = np.asarray(self.value if value is None else value), np.asarray(plain)
         if traced.size == plain.size and traced.dtype != object:
             traced = traced.reshape(plain.shape)
             if agree(traced, plain, again, slack, self.peak):
