@@ -97,13 +97,11 @@ class CustomTangents(TangentSpace):
 class CustomSite(Site):
     """It serves any manifold through its three public methods."""
 
+    way_back = WayBack.INEXACT
+
     @cached_property
     def tangents(self) -> TangentSpace:
         return CustomTangents(self.manifold, self.layout, self.x)
-
-    @property
-    def way_back(self) -> WayBack:
-        return WayBack.INEXACT
 
     def violation(self) -> float:
         output = self.manifold.infeasibility(self.layout.export(self.x))

@@ -52,6 +52,8 @@ class HermitianTangents(TangentSpace):
 class ConeSite(ExactSite):
     """The open cone among the Hermitian matrices."""
 
+    rounding = 4 * EPS
+
     @cached_property
     def tangents(self) -> TangentSpace:
         return HermitianTangents(self.x)
@@ -59,10 +61,6 @@ class ConeSite(ExactSite):
     @property
     def unit(self) -> float:
         return largest(self.x) or 1.0
-
-    @property
-    def rounding(self) -> float:
-        return 4 * EPS
 
     def violation(self) -> float:
         part = hermitian_part(self.x)
@@ -213,7 +211,6 @@ class DefiniteSite(IntrinsicSite):
         x, factor, inverse = self.x, self.tangents.factor, self.tangents.inverse
         return Chart(
             np.ones(self.layout.size),
-            1.0,
             is_to_scale=True,
             beside=lambda d: x + hermitian_part(factor @ d @ adjoint(factor)),
             euclidean=lambda slopes: adjoint(inverse) @ hermitian_part(slopes) @ inverse,

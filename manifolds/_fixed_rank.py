@@ -161,7 +161,7 @@ class RankSite(IntrinsicSite):
     @cached_property
     def chart(self) -> Chart:
         x = self.x  # any factors make a matrix of the rank, so differences may go straight
-        return Chart(x, 1.0, beside=lambda d: x + d)
+        return Chart(x, beside=lambda d: x + d)
 
     def remark(self) -> str:
         s = self.layout.split(self.x)[1]

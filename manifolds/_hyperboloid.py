@@ -51,13 +51,11 @@ class SheetTangents(TangentSpace):
 class SheetSite(ExactSite):
     """The sheet as a surface in Euclidean space."""
 
+    rounding = 4 * EPS
+
     @cached_property
     def tangents(self) -> TangentSpace:
         return SheetTangents(self.x)
-
-    @property
-    def rounding(self) -> float:
-        return 4 * EPS
 
     def violation(self) -> float:
         return norm(self.x[..., 0] / _lifted(self.x[..., 1:])[..., 0] - 1)
@@ -142,7 +140,6 @@ class HyperbolicSite(IntrinsicSite):
         x, vector = self.x, self.tangents.velocity
         return Chart(
             np.ones(x.size),
-            1.0,
             is_to_scale=True,
             beside=lambda d: _lifted((x + vector(d[..., 1:]))[..., 1:]),
             euclidean=lambda slopes: _mirrored(vector(slopes[..., 1:])),

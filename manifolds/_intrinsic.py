@@ -10,7 +10,7 @@ from typing import Any, Self
 
 from manifolds._base import BuiltIn
 from manifolds._forms import Forms
-from manifolds._metric import EuclideanMetric, Metric
+from manifolds._metric import Metric
 from manifolds._numerics.arrays import Array, norm
 from manifolds._numerics.cached import cached_property
 from manifolds._numerics.layout import Layout
@@ -18,7 +18,7 @@ from manifolds._site import Site
 from manifolds._tangents import TangentSpace
 
 
-class Coordinates(TangentSpace, EuclideanMetric, Forms):
+class Coordinates(TangentSpace, Metric, Forms):
     """The tangent space in its basis, which also gives the metric and the user's forms."""
 
     is_euclidean = False

@@ -36,11 +36,9 @@ class WayBack(enum.Enum):
 class Chart:
     """The coordinates around a site in which finite differences are taken."""
 
-    #: Those of the point. Their sizes set the steps.
+    #: Those of the point. Their sizes set the steps, and none counts as less than the site's unit.
     coordinates: Array
-    #: The size that a smaller coordinate counts as.
-    unit: float
-    #: Whether `unit` is the scale of all points, and not just a guess.
+    #: Whether that unit is the scale of all points, and not just a guess.
     is_to_scale: bool = False
     #: The point that a step in these coordinates leads to, if it is not simply added.
     beside: Callable[[Array], Array] | None = None
@@ -107,7 +105,7 @@ class Site(ABC):
 
     @cached_property
     def chart(self) -> Chart:
-        return Chart(flatten(self.x), self.unit)
+        return Chart(flatten(self.x))
 
     # Leaving the point.
 
@@ -186,7 +184,7 @@ class ExactSite(Site):
 
     @cached_property
     def chart(self) -> Chart:
-        return Chart(flatten(self.x), self.unit, is_to_scale=True)
+        return Chart(flatten(self.x), is_to_scale=True)
 
     def landed(self, x: Array, **known: Any) -> Self:
         return type(self)(self.manifold, self.layout, x, infeasibility=0.0, **known)

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from typing import Self
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
 
 from manifolds._normal_frames import NormalFrame
 from manifolds._numerics import checks
@@ -64,9 +63,15 @@ class TangentSpace(ABC):
         """A preconditioner, if the metric may suit f badly here. It may take a few products."""
         return None
 
-    @property
-    def normal(self) -> "NormalSpace":
-        return NormalSpace(self)
+    def normal_part(self, z: Array) -> Array:
+        """That of a vector in real coordinates."""
+        v = unflatten(z, self.x)
+        return flatten(v - self.project(v))
+
+    def normal_rows(self) -> Rows:
+        """Rows that span the normal space, in real coordinates. They may be redundant."""
+        known = self.equations()
+        return _spanning_rows(self.normal_part, self.x.nbytes // 8) if known is None else known
 
     def normal_frame(self) -> NormalFrame | None:
         """The normal space, if it consists of the multiples of one array."""
@@ -101,40 +106,17 @@ class TangentPolyhedron(TangentSpace):
         """
 
 
-class NormalSpace(LinearOperator):  # type: ignore[misc]
-    """The orthogonal projection on the normal space, in real coordinates.
-
-    A product costs one tangent projection, and no matrix is formed unless `rows` asks for one.
-    """
-
-    def __init__(self, tangents: TangentSpace) -> None:
-        self._tangents = tangents
-        super().__init__(float, (tangents.x.nbytes // 8,) * 2)
-
-    def _matvec(self, v: Array) -> Array:
-        vector = unflatten(np.asarray(v, float).ravel(), self._tangents.x)
-        return flatten(vector - self._tangents.project(vector))
-
-    def _adjoint(self) -> "NormalSpace":
-        return self
-
-    def rows(self) -> Rows:
-        """Rows that span it, for a solver that needs entries. They may be redundant."""
-        known = self._tangents.equations()
-        return self._probed() if known is None else known
-
-    def _probed(self) -> Array:
-        """Normal parts of ever more random vectors, until the last ones add nothing new."""
-        rng, size = np.random.default_rng(1815), self.shape[0]
-        found = np.empty((0, size))
-        while True:
-            checks.fits_in_memory("the normal space of the manifold", 8 * found.size)
-            draws = [rng.standard_normal(size) for _ in range(max(len(found), 4))]
-            found = np.vstack([found, *map(self._matvec, draws)])
-            _, values, rows = np.linalg.svd(found, full_matrices=False)
-            rank = int(np.sum(values > _LEAST_NORMAL))
-            if rank < len(found) - 1:
-                return rows[:rank]
+def _spanning_rows(normal_part: Bending, size: int) -> Array:
+    """Normal parts of ever more random vectors, until the last ones add nothing new."""
+    rng, found = np.random.default_rng(1815), np.empty((0, size))
+    while True:
+        checks.fits_in_memory("the normal space of the manifold", 8 * found.size)
+        draws = [rng.standard_normal(size) for _ in range(max(len(found), 4))]
+        found = np.vstack([found, *map(normal_part, draws)])
+        _, values, rows = np.linalg.svd(found, full_matrices=False)
+        rank = int(np.sum(values > _LEAST_NORMAL))
+        if rank < len(found) - 1:
+            return rows[:rank]
 
 
 def turned(frame: Array, angle: float) -> Array:

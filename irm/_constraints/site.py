@@ -40,7 +40,7 @@ class CutSite(LimitedSite):
         size = self.layout.size
         checks.fits_in_memory(f"constraints on {self.manifold!r}", 4 * size**2)
         inverse = [
-            flatten(self.raised(unflatten(axis, self.x))) + self.tangents.normal @ axis
+            flatten(self.raised(unflatten(axis, self.x))) + self.tangents.normal_part(axis)
             for axis in np.eye(size)
         ]
         return Dense(hermitian_part(np.linalg.inv(inverse)))
@@ -97,7 +97,7 @@ class CutSite(LimitedSite):
         jacobian = self.constraints.jacobian(self.x, self.values)
         if not is_finite(jacobian):
             return None
-        rows = stack([jacobian, self.anchor.tangents.normal.rows()], self.layout.size)
+        rows = stack([jacobian, self.anchor.tangents.normal_rows()], self.layout.size)
         return Linearization(jacobian, rounding_of(jacobian, self.values, self.x), rows)
 
     @cached_property

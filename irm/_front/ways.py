@@ -91,7 +91,7 @@ def _normals(site: Site) -> float:
         return count
     if site.layout.size > _PROBED:
         return math.inf
-    return count_entries(near.restore().tangents.normal.rows())
+    return count_entries(near.restore().tangents.normal_rows())
 
 
 def _is_one_program(objective: Objective, site: Site, form: Constraints, options: Options) -> bool:

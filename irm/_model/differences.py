@@ -102,4 +102,4 @@ def gradient_noise(site: Site, widening: float, precision: float, f_noise: float
 
 
 def _steps(site: Site, widening: float, precision: float) -> Array:
-    return differences.steps(site.chart.coordinates, precision, site.chart.unit * widening)
+    return differences.steps(site.chart.coordinates, precision, site.unit * widening)

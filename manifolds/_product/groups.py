@@ -64,11 +64,10 @@ class Grouping:
 
 
 class Groupings(NamedTuple):
-    """That of points, and of each of the layouts in `Forms`."""
+    """That of points and gradients, of tangent vectors, and of those as the user sees them."""
 
     points: Grouping
     vectors: Grouping
-    gradients: Grouping
     shown: Grouping
 
 

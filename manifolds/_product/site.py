@@ -38,7 +38,6 @@ class _Shared:
         self.by = Groupings(
             self.points,
             Grouping.of_groups(groups, [form.vectors for form in forms]),
-            Grouping.of_groups(groups, [form.gradients for form in forms]),
             Grouping.of_groups(groups, [form.shown for form in forms]),
         )
         #: Whether no factor has a metric of its own, so that vectors need not be taken apart.
@@ -110,7 +109,7 @@ class ProductSite(Site):
     @cached_property
     def chart(self) -> Chart:
         if self._shared.is_plain:
-            return Chart(self.x, self.unit)
+            return Chart(self.x)
         points, parts = self._shared.points, self.parts
 
         def beside(d: Array) -> Array:
@@ -121,7 +120,7 @@ class ProductSite(Site):
             return points.join([part.chart.euclidean(piece) for part, piece in pieces])
 
         coordinates = points.join([part.chart.coordinates for part in parts])
-        return Chart(coordinates, self.unit, beside=beside, euclidean=euclidean)
+        return Chart(coordinates, beside=beside, euclidean=euclidean)
 
     def violation(self) -> float:
         return math.hypot(*(part.violation() for part in self.parts))

@@ -1,16 +1,14 @@
 """The tangent space, the metric and the forms of a product, from those of its parts."""
 
 import math
-from collections.abc import Iterator
 from functools import partial
-from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 
 from manifolds._forms import Forms
 from manifolds._metric import Metric
-from manifolds._numerics.arrays import Array, dot, norm
+from manifolds._numerics.arrays import Array
 from manifolds._numerics.rows import Rows
 from manifolds._product.groups import Groupings
 from manifolds._site import Site
@@ -28,12 +26,12 @@ class ProductTangents(TangentSpace):
         return vectors.join([part.project(piece) for part, piece in vectors.pair(self.parts, v)])
 
     def conversion(self, gradient: Array) -> Conversion | None:
-        vectors, gradients = self._by.vectors, self._by.gradients
-        pieces = gradients.pair(self.parts, gradient)
+        vectors, points = self._by.vectors, self._by.points
+        pieces = points.pair(self.parts, gradient)
         known = [found for part, g in pieces if (found := part.conversion(g))]
 
         def convert(v: Array, product: Array) -> Array:
-            triples = zip(known, vectors.split(v), gradients.split(product), strict=True)
+            triples = zip(known, vectors.split(v), points.split(product), strict=True)
             return vectors.join([own(a, b) for own, a, b in triples])
 
         return convert if len(known) == len(self.parts) else None
@@ -46,7 +44,7 @@ class ProductTangents(TangentSpace):
             pieces[i] = piece
             return vectors.split(hessian(vectors.join(pieces)))[i]
 
-        pairs = enumerate(self._by.gradients.pair(self.parts, gradient))
+        pairs = enumerate(self._by.points.pair(self.parts, gradient))
         found = [part.scaling(g, partial(block, i)) for i, (part, g) in pairs]
 
         def scaled(v: Array) -> Array:
@@ -56,7 +54,7 @@ class ProductTangents(TangentSpace):
 
     def equations(self) -> Rows:
         """Only constraints ask for them, and there each part is one factor."""
-        blocks = [sparse.csr_array(part.normal.rows()) for part in self.parts]
+        blocks = [sparse.csr_array(part.normal_rows()) for part in self.parts]
         return sparse.block_diag(blocks, format="csr")
 
     def count_entries(self) -> int | None:
@@ -72,50 +70,29 @@ class ProductTangents(TangentSpace):
 
 
 class ProductMetric(Metric):
-    """The sum of the factors' inner products."""
+    """Some factor has a metric of its own. Its vectors are coordinates, so that is flat too."""
+
+    is_euclidean = False
 
     def __init__(self, sites: list[Site], by: Groupings) -> None:
-        self._sites, self._vectors, self._gradients = sites, by.vectors, by.gradients
-        self.is_flat = all(site.metric.is_flat for site in sites)
-        self.is_euclidean = all(site.metric.is_euclidean for site in sites)
-
-    def _pieces(self, *vectors: Array) -> Iterator[tuple[Any, ...]]:
-        """Each factor's metric, with its part of each of the `vectors`."""
-        metrics = (site.metric for site in self._sites)
-        return zip(metrics, *map(self._vectors.split, vectors), strict=True)
-
-    def inner(self, u: Array, v: Array) -> float:
-        if self.is_flat:
-            return dot(u, v)
-        return math.fsum(metric.inner(a, b) for metric, a, b in self._pieces(u, v))
-
-    def norm(self, v: Array) -> float:
-        if self.is_flat:
-            return norm(v)
-        return math.hypot(*(metric.norm(piece) for metric, piece in self._pieces(v)))
+        self._sites, self._by = sites, by
 
     def gradient(self, euclidean: Array, tangents: TangentSpace) -> Array:
-        pieces = self._gradients.pair(self._sites, euclidean)
-        return self._vectors.join([site.metric.gradient(g, site.tangents) for site, g in pieces])
-
-    def transport(self, origin: Self, v: Array) -> Array:
-        if self.is_flat:
-            return v
-        pairs = zip(self._pieces(v), origin._sites, strict=True)
-        return self._vectors.join([own.transport(old.metric, piece) for (own, piece), old in pairs])
-
-    def strain(self, d: Array) -> float:
-        return float(max(metric.strain(piece) for metric, piece in self._pieces(d)))
+        pieces = self._by.points.pair(self._sites, euclidean)
+        return self._by.vectors.join([site.metric.gradient(g, site.tangents) for site, g in pieces])
 
     def gradient_size(self, euclidean: Array) -> float:
-        pieces = self._gradients.pair(self._sites, euclidean)
+        pieces = self._by.points.pair(self._sites, euclidean)
         return math.hypot(*(site.metric.gradient_size(g) for site, g in pieces))
+
+    def strain(self, d: Array) -> float:
+        return max(site.metric.strain(v) for site, v in self._by.vectors.pair(self._sites, d))
 
 
 class ProductForms(Forms):
     def __init__(self, parts: list[Forms], by: Groupings) -> None:
         self._parts, self._by = parts, by
-        self.vectors, self.gradients = by.vectors.by_factor, by.gradients.by_factor
+        self.vectors, self.gradients = by.vectors.by_factor, by.points.by_factor
         self.shown, self.is_factored = by.shown.by_factor, any(p.is_factored for p in parts)
 
     def show(self, v: Array) -> Array:
@@ -128,7 +105,7 @@ class ProductForms(Forms):
 
     def velocity(self, v: Array) -> Array:
         pieces = self._by.vectors.pair(self._parts, v)
-        return self._by.gradients.join([part.velocity(piece) for part, piece in pieces])
+        return self._by.points.join([part.velocity(piece) for part, piece in pieces])
 
     def has_jumped(self, chord: Array) -> bool:
         pieces = self._by.points.pair(self._parts, chord)

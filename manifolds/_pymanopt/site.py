@@ -9,7 +9,7 @@ import numpy as np
 
 from manifolds._base import BuiltIn
 from manifolds._forms import Forms
-from manifolds._metric import EuclideanMetric, Metric
+from manifolds._metric import Metric
 from manifolds._numerics import checks
 from manifolds._numerics.arrays import Array, flatten, norm
 from manifolds._numerics.cached import cached_property
@@ -129,6 +129,8 @@ class ForeignTangents(TangentSpace):
 
 
 class ForeignMetric(Metric):
+    is_euclidean = is_flat = False
+
     def __init__(self, manifold: Foreign, point: Any, tangents: TangentSpace) -> None:
         self._manifold, self._point, self._tangents = manifold, point, tangents
         self._geometry, self._vectors = manifold.geometry, manifold.vectors
@@ -164,7 +166,7 @@ class ForeignMetric(Metric):
         return operations.strain(self._geometry, self._point, self._vectors.unpack(d))
 
 
-class EmbeddedMetric(EuclideanMetric):
+class EmbeddedMetric(Metric):
     """The Euclidean metric, with gradients converted as pymanopt does it."""
 
     def __init__(self, own: ForeignMetric) -> None:
@@ -241,7 +243,7 @@ class ForeignSite(Site):
             return layout.pack(stretched(derivatives, -1), "the gradient")
 
         coordinates = flatten(layout.pack(operations.coordinates(geometry, point), "the point"))
-        return Chart(coordinates, 1.0, beside=beside, euclidean=euclidean)
+        return Chart(coordinates, beside=beside, euclidean=euclidean)
 
     def violation(self) -> float:
         try:

@@ -15,7 +15,7 @@ import manifolds as m
 from experiments import custom
 from experiments.hock_schittkowski import EXAMPLES
 from irm import Status
-from manifolds._tangents import NormalSpace
+from manifolds._tangents import TangentSpace
 from tests.stopping.test_saddles import Round
 
 INF = np.inf
@@ -35,7 +35,7 @@ class Ball(Round):
 @pytest.fixture(autouse=True)
 def without_normals(monkeypatch, request):
     if "beside_the_programs" not in request.node.name:
-        monkeypatch.delattr(NormalSpace, "rows")
+        monkeypatch.delattr(TangentSpace, "normal_rows")
 
 
 def trace(x):
