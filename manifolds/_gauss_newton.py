@@ -4,7 +4,6 @@ An equation's manifold and every kind of constraint share it. They differ in the
 solves the linearized problem.
 """
 
-import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -152,8 +151,8 @@ class RestoredSite(Site):
 
     def marked(self, **known: Any) -> Self:
         """A copy that has found out all that this site has, and what is `known` besides."""
-        site = copy.copy(self)
-        vars(site).update(known)
+        site = object.__new__(type(self))
+        vars(site).update(vars(self), **known)
         return site
 
     def failed(self) -> Self:

@@ -57,7 +57,7 @@ class UnitSite(ExactSite):
         return units.lengths(self.x, self.span)
 
     def violation(self) -> float:
-        return norm(self.lengths / self.unit - 1)
+        return norm(self.lengths - self.unit) / self.unit
 
     def restore(self) -> Site:
         return self.landed(units.restore(self.x, self.lengths, self.span, self.unit))
@@ -75,7 +75,7 @@ class SpheresSite(UnitSite):
 
 
 class SphereSite(SpheresSite):
-    """One sphere, where it costs little to project exactly at a point that is off it."""
+    """One sphere. Its projection is exact at a point that is off it too, which costs little."""
 
     span = "all"
 

@@ -90,5 +90,8 @@ def restore(x: Array, sizes: Numbers, span: Span, radius: float = 1.0) -> Array:
 
 
 def _are_in_range(sizes: Numbers) -> bool:
-    least, most = (sizes, sizes) if isinstance(sizes, float) else (sizes.min(), sizes.max())
+    if isinstance(sizes, float):
+        return _SHORTEST < sizes < 1 / _SHORTEST
+    # On small arrays, finding the place of an extreme takes a fraction of the time of `min`.
+    least, most = sizes.item(sizes.argmin()), sizes.item(sizes.argmax())
     return bool(least > _SHORTEST and most < 1 / _SHORTEST)
