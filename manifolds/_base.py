@@ -97,13 +97,11 @@ class CustomTangents(TangentSpace):
 class CustomSite(Site):
     """It serves any manifold through its three public methods."""
 
+    way_back = WayBack.INEXACT
+
     @cached_property
     def tangents(self) -> TangentSpace:
         return CustomTangents(self.manifold, self.layout, self.x)
-
-    @property
-    def way_back(self) -> WayBack:
-        return WayBack.INEXACT
 
     def violation(self) -> float:
         output = self.manifold.infeasibility(self.layout.export(self.x))
@@ -150,7 +148,8 @@ class BuiltIn(Manifold):
 
     def project(self, y: Any, v: Any) -> Any:
         site = self._own_site(y, "y")
-        return site.vectors.unpack(site.tangents.project(site.vectors.pack(v, "v")))
+        vectors = site.forms.vectors
+        return vectors.unpack(site.tangents.project(vectors.pack(v, "v")))
 
     def infeasibility(self, x: Any) -> float:
         return self._own_site(x, "x").violation()

@@ -6,13 +6,13 @@ from typing import Any, Self
 import numpy as np
 
 from manifolds._intrinsic import Coordinates, Intrinsic, IntrinsicSite
+from manifolds._kernels import frames
 from manifolds._numerics import checks
 from manifolds._numerics.arrays import EPS, Array, gaussian, identity, largest, norm
 from manifolds._numerics.cached import cached_property
 from manifolds._numerics.layout import Layout, TupleLayout
 from manifolds._numerics.polar import polar_by_svd, q_factor
 from manifolds._site import Chart, ExactSite, Site, Size
-from manifolds._stiefel import StiefelTangents
 from manifolds._tangents import TangentSpace
 
 #: A start of lower rank gets singular values of this share of its largest.
@@ -34,7 +34,8 @@ class FactorTangents(TangentSpace):
 
     def project(self, v: Array) -> Array:
         (u, _, vt), (du, ds, dvt) = self._layout.split(self.x), self._layout.split(v)
-        left, right = StiefelTangents(u).project(du), StiefelTangents(vt.T).project(dvt.T)
+        left = frames.projection(u, quotient=False)(du)
+        right = frames.projection(vt.T, quotient=False)(dvt.T)
         return self._layout.join([left, ds, right.T])
 
 
@@ -74,25 +75,39 @@ class RankCoordinates(Coordinates):
     the point before, whereas singular vectors may swap or spin.
     """
 
+    is_factored = True
+    vectors: TupleLayout
+
     def __init__(self, x: Array, layout: TupleLayout, vectors: TupleLayout, turns: Array) -> None:
-        super().__init__(x)
-        self._layout, self._vectors, self._turns = layout, vectors, turns
+        super().__init__(x, layout)
+        self._layout, self._turns = layout, turns
+        self.vectors = self.shown = vectors
         self.u, self.s, self.vt = layout.split(x)
 
     def project(self, v: Array) -> Array:
-        (p, m, q), u, vt = self._vectors.split(v), self.u, self.vt
-        return self._vectors.join([p - u @ (u.T @ p), m, q - vt.T @ (vt @ q)])
+        (p, m, q), u, vt = self.vectors.split(v), self.u, self.vt
+        return self.vectors.join([p - u @ (u.T @ p), m, q - vt.T @ (vt @ q)])
 
     def turned(self, p: Array, m: Array, q: Array) -> Array:
         """The coordinates of a vector that is given beside u and v themselves."""
         left, right = self._turns
-        return self._vectors.join([p @ right, left.T @ m @ right, q @ left])
+        return self.vectors.join([p @ right, left.T @ m @ right, q @ left])
 
     def unturned(self, v: Array) -> list[Array]:
-        (p, m, q), (left, right) = self._vectors.split(v), self._turns
+        (p, m, q), (left, right) = self.vectors.split(v), self._turns
         return [p @ right.T, left @ m @ right.T, q @ left.T]
 
-    def gradient(self, euclidean: Array) -> Array:
+    def show(self, v: Array) -> Array:
+        return self.vectors.join(self.unturned(v))
+
+    def take(self, shown: Array) -> Array:
+        return self.turned(*self.vectors.split(shown))
+
+    def has_jumped(self, chord: Array) -> bool:
+        du, _, dvt = self._layout.split(chord)
+        return not norm(du) + norm(dvt) < _JUMP
+
+    def raised(self, euclidean: Array) -> Array:
         (du, ds, dvt), u, s, vt = self._layout.split(euclidean), self.u, self.s, self.vt
         a, b = u.T @ du, vt @ dvt.T
         # Only the skew parts of a and b are sure to be the same however f is written. They give M
@@ -111,21 +126,16 @@ class RankSite(IntrinsicSite):
     """A step is followed by the truncated SVD, which needs that of a 2k × 2k matrix only."""
 
     layout: TupleLayout
+    kept = ("basis",)
 
     @cached_property
-    def _turns(self) -> Array:
+    def basis(self) -> Array:
+        """The `turns` of its coordinates."""
         return np.array([identity(self.layout.parts[1].size)] * 2)
 
     @cached_property
     def tangents(self) -> RankCoordinates:
-        return RankCoordinates(self.x, self.layout, self.vectors, self._turns)
-
-    is_factored = True
-
-    @property
-    def vectors(self) -> TupleLayout:
-        vectors: TupleLayout = self.manifold._vectors
-        return vectors
+        return RankCoordinates(self.x, self.layout, self.manifold._vectors, self.basis)
 
     def _moved(self, d: Array) -> Self | None:
         here, k = self.tangents, self.tangents.s.size
@@ -139,29 +149,19 @@ class RankSite(IntrinsicSite):
         left, s, right = np.linalg.svd(core)
         signs = np.copysign(1.0, np.einsum("ij,ij->j", left[:, :k], ru[:, :k]))
         left, right = left[:, :k] * signs, right[:k] * signs[:, None]
-        site = self.at(self.layout.join([qu @ left, np.maximum(s[:k], EPS * s[0]), right @ qv.T]))
-        site._turns = polar_by_svd(np.array([left.T @ ru[:, :k], right @ rv[:, :k]]) @ self._turns)
-        return site
+        x = self.layout.join([qu @ left, np.maximum(s[:k], EPS * s[0]), right @ qv.T])
+        turns = polar_by_svd(np.array([left.T @ ru[:, :k], right @ rv[:, :k]]) @ self.basis)
+        return self._reached(x, d, basis=turns)
 
     @cached_property
     def size(self) -> Size:
         u, s, vt = self.layout.split(self.x)
         return Size(norm(s), largest(s) * largest(u) * largest(vt), 1.0)
 
-    def show(self, v: Array) -> Array:
-        return self.vectors.join(self.tangents.unturned(v))
-
-    def take(self, shown: Array) -> Array:
-        return self.tangents.turned(*self.vectors.split(shown))
-
-    def chord(self, near: Self) -> Array | None:
-        du, _, dvt = self.layout.split(chord := near.x - self.x)
-        return chord if norm(du) + norm(dvt) < _JUMP else None
-
     @cached_property
     def chart(self) -> Chart:
         x = self.x  # any factors make a matrix of the rank, so differences may go straight
-        return Chart(x, 1.0, beside=lambda d: x + d)
+        return Chart(x, beside=lambda d: x + d)
 
     def remark(self) -> str:
         s = self.layout.split(self.x)[1]
@@ -171,14 +171,6 @@ class RankSite(IntrinsicSite):
             f"The matrix has lower rank: it is {rank} and not {s.size}, as its least singular "
             f"value is {s.min() / s.max():.1e} of the largest. Try k = {rank}."
         )
-
-    def snapshot(self) -> dict[str, Any]:
-        return super().snapshot() | {"basis": self._turns}
-
-    def revived(self, snapshot: dict[str, Any]) -> Self:
-        site = super().revived(snapshot)
-        site._turns = snapshot.get("basis", site._turns)
-        return site
 
 
 class FixedRankEmbedded(Intrinsic):

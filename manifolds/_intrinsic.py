@@ -9,7 +9,8 @@ from abc import abstractmethod
 from typing import Any, Self
 
 from manifolds._base import BuiltIn
-from manifolds._metric import EuclideanMetric, Metric
+from manifolds._forms import Forms
+from manifolds._metric import Metric
 from manifolds._numerics.arrays import Array, norm
 from manifolds._numerics.cached import cached_property
 from manifolds._numerics.layout import Layout
@@ -17,28 +18,24 @@ from manifolds._site import Site
 from manifolds._tangents import TangentSpace
 
 
-class Coordinates(TangentSpace):
-    """The tangent space in its basis."""
+class Coordinates(TangentSpace, Metric, Forms):
+    """The tangent space in its basis, which also gives the metric and the user's forms."""
 
-    @abstractmethod
-    def gradient(self, euclidean: Array) -> Array:
-        """The coordinates of the Riemannian gradient."""
-
-    def strain(self, d: Array) -> float:
-        return 0.0
-
-
-class CoordinateMetric(EuclideanMetric):
     is_euclidean = False
 
-    def __init__(self, coordinates: Coordinates) -> None:
-        self._coordinates = coordinates
+    def __init__(self, x: Array, points: Layout) -> None:
+        TangentSpace.__init__(self, x)
+        Forms.__init__(self, points)
+
+    @abstractmethod
+    def raised(self, euclidean: Array) -> Array:
+        """The coordinates of the Riemannian gradient."""
 
     def gradient(self, euclidean: Array, tangents: TangentSpace) -> Array:
-        return self._coordinates.gradient(euclidean)
+        return self.raised(euclidean)
 
-    def strain(self, d: Array) -> float:
-        return self._coordinates.strain(d)
+    def gradient_size(self, euclidean: Array) -> float:
+        return 0.0
 
 
 class IntrinsicSite(Site):
@@ -53,27 +50,26 @@ class IntrinsicSite(Site):
 
     @cached_property
     def metric(self) -> Metric:
-        return CoordinateMetric(self.tangents)
+        return self.tangents
+
+    @cached_property
+    def forms(self) -> Forms:
+        return self.tangents
 
     @abstractmethod
     def _moved(self, d: Array) -> Self | None:
         """The site at the end of the step, unless floating point has no such point."""
 
+    def _reached(self, x: Array, d: Array, **known: Any) -> Self:
+        """The site at `x`, which is the end of the step `d`."""
+        return self.at(x, _step=d, infeasibility=0.0, **known)
+
     def move(self, d: Array) -> Site:
         site = self._moved(d) if math.isfinite(norm(d)) else None
-        if site is None:
-            site = self.at(self.x * math.nan)
-            site.infeasibility = math.inf
-        else:
-            site.infeasibility = 0.0
-        site._step = d
-        return site
+        return site or self.at(self.x * math.nan, _step=d, infeasibility=math.inf)
 
     def step_from(self, origin: Self) -> Array:
         return self._step
-
-    def gradient_size(self, gradient: Array) -> float:
-        return 0.0
 
     def embedded(self) -> Site:
         site: Site = self.manifold._site_type(self.manifold, self.layout, self.x)
@@ -89,9 +85,7 @@ class IntrinsicSite(Site):
     def restore(self) -> Site:
         if not math.isfinite(norm(self.x)):
             return self
-        site = self.at(self.embedded().restore().x)
-        site.infeasibility = 0.0
-        return site
+        return self.at(self.embedded().restore().x, infeasibility=0.0)
 
 
 class Intrinsic(BuiltIn):

@@ -69,14 +69,14 @@ def choose_way(objective: Objective, site: Site, form: Constraints, options: Opt
 
 def is_embedded(site: Site) -> bool:
     """Whether steps are added to the point, as a program in all unknowns needs."""
-    return site.vectors.size == site.layout.size and not isinstance(site.manifold, Foreign)
+    return site.forms.vectors.size == site.layout.size and not isinstance(site.manifold, Foreign)
 
 
 def _can_split(site: Site, form: Constraints, is_plain: bool) -> bool:
     """Whether all but the bounds is a manifold. A constraint may not be called outside them."""
     if is_plain:
         return not (form.nonlinear.any() or form.inequalities.any())
-    if form.lower.size or site.is_factored or not is_embedded(site := site.embedded()):
+    if form.lower.size or site.forms.is_factored or not is_embedded(site := site.embedded()):
         return False
     return not site.tangents.quotient
 
@@ -88,7 +88,7 @@ def _normals(site: Site) -> float:
         return count
     if site.layout.size > _PROBED:
         return math.inf
-    return count_entries(near.restore().tangents.normal.rows())
+    return count_entries(near.restore().tangents.normal_rows())
 
 
 def _is_one_program(objective: Objective, site: Site, form: Constraints, options: Options) -> bool:
@@ -104,7 +104,7 @@ def _is_one_program(objective: Objective, site: Site, form: Constraints, options
         for size in (0.0, _NUDGE):
             last = points[-1]
             trial = last.shifted(size * gaussian(rng, last.x) * (np.abs(last.x) + _LEAST))
-            trial.inherited = trial.linearization  # which spares it the long search of a start
+            trial = trial.marked(inherited=trial.linearization)  # to spare it a start's search
             if trial.inherited is None or (point := trial.restore()).infeasibility > 0:
                 return False
             points.append(point)
