@@ -59,7 +59,8 @@ class Dense:
 class LowRank:
     """σ(I + UVᵀ)ᵀ(I + UVᵀ): σI after a BFGS update with each pair, in product form.
 
-    Unlike the usual compact form it stays convex when Vᵀd becomes a variable of its own.
+    The compact form of `_kernels/lbfgs.py` gives the inverse. A program needs the matrix itself,
+    in a form that stays convex when Vᵀd becomes a variable of its own.
     """
 
     def __init__(

@@ -93,7 +93,10 @@ class LimitedMemory(GradientBased):
 
 
 class Transported(GradientBased):
-    """Limited-memory BFGS in a manifold's own metric, with the pairs carried along."""
+    """Limited-memory BFGS in a manifold's own metric, with the pairs carried along.
+
+    The compact form cannot serve here, as a transport changes the inner products that it keeps.
+    """
 
     name = "transported lbfgs"
     saved = keys("_gamma", "_length", "_pairs", "_radius")
