@@ -1,5 +1,8 @@
 """Table 3.1 of Patriksson's nonmonotone cost approximation algorithm, for T = f + u."""
 
+# Otherwise each step would evaluate the annotations of its inner functions.
+from __future__ import annotations
+
 import math
 from collections import deque
 from dataclasses import replace

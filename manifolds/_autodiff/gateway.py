@@ -73,20 +73,16 @@ class Gateway:
         self.has_escaped = False
 
     @property
-    def has_jac(self) -> bool:
-        return self.source is Source.JAC
+    def source(self) -> Source:
+        return self._source
 
-    @property
-    def gives_both(self) -> bool:
-        return self.source is Source.PAIR
-
-    @property
-    def is_traced(self) -> bool:
-        return self.source is Source.AUTOGRAD
-
-    @property
-    def is_by_differences(self) -> bool:
-        return self.source is Source.DIFFERENCES
+    @source.setter
+    def source(self, source: Source) -> None:
+        """Every evaluation reads the four answers, so they are plain attributes."""
+        self._source = source
+        self.has_jac, self.gives_both = source is Source.JAC, source is Source.PAIR
+        self.is_traced = source is Source.AUTOGRAD
+        self.is_by_differences = source is Source.DIFFERENCES
 
     def __call__(self, point: Any) -> Any:
         """The function's output as it is. A trace calls this."""

@@ -1,6 +1,9 @@
 """Algorithm 1 of Francisco, Gonçalves, Bazán and Paredes, "Non-monotone inexact restoration
 method for nonlinear programming". docs/method.md lists each departure from it."""
 
+# Otherwise each step would evaluate the annotations of its inner functions.
+from __future__ import annotations
+
 from typing import Generic
 
 from irm._directions.base import Direction
