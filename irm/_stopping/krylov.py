@@ -4,13 +4,11 @@ import itertools
 import math
 from typing import Generic, NamedTuple
 
-import numpy as np
-import scipy
-
 from irm._model.conjugate import Conjugate, conjugate_directions
 from irm._model.hessian import Hessian, Map
 from irm._model.iterate import Y
 from manifolds._numerics.arrays import EPS, Array
+from manifolds._numerics.lanczos import Tridiagonal
 
 #: A curvature or a slope is real if it is so many times its own error.
 _SURE = 10
@@ -74,7 +72,7 @@ class Probe(Generic[Y]):
 
         A `product` stands in for `shifted`, and gives the same.
         """
-        hessian, ritz = self.hessian, _Ritz()
+        hessian, matrix = self.hessian, Tridiagonal()
         enough = _UNLIKELY / math.sqrt(start.size) * hessian.metric.norm(start)
         steps = conjugate_directions(
             product or self.shifted, hessian.metric, start, precondition or hessian.project
@@ -82,28 +80,28 @@ class Probe(Generic[Y]):
         for step in itertools.islice(steps, max(most - self.count, 0)):
             if lead := self._examine(step):
                 return lead
-            ritz.extend(step)
+            matrix.extend_by_conjugate(step.php / step.rz, step.beta)
             if hessian.metric.norm(step.r) <= enough:
                 break
         if precondition is None:  # or the Ritz values are those of another operator
-            self.least = min(self.least, ritz.least()[0] - self.shift)
+            self.least = min(self.least, matrix.ritz(0)[0] - self.shift)
         return None
 
     def thorough(self, start: Array, most: int) -> Lead | None:
         """Go on until the least eigenvalue has converged, or for `most` directions."""
-        hessian, ritz, due, is_done = self.hessian, _Ritz(), 0, False
+        hessian, matrix, due, is_done = self.hessian, Tridiagonal(), 0, False
         steps = conjugate_directions(self.shifted, hessian.metric, start, hessian.project)
         for k, step in enumerate(itertools.islice(steps, most)):
             if (lead := self._examine(step)) and lead.curvature < 0:
                 return lead
-            ritz.extend(step)
+            matrix.extend_by_conjugate(step.php / step.rz, step.beta)
             is_done = step.is_last
             if k >= due and not is_done:
-                (value, residual), due = ritz.least(), int(_BETWEEN_CHECKS * k)
+                (value, residual), due = matrix.ritz(0), int(_BETWEEN_CHECKS * k)
                 is_done = residual <= max(_CONVERGED * value, self.shift / _SURE)
             if is_done:
                 break
-        self.least, self.has_converged = min(self.least, ritz.least()[0] - self.shift), is_done
+        self.least, self.has_converged = min(self.least, matrix.ritz(0)[0] - self.shift), is_done
         return None
 
     def conclude(self, count: int, least: float, has_converged: bool) -> None:
@@ -155,28 +153,3 @@ class Probe(Generic[Y]):
         flatness = abs(curvature) / self._known if self._known else 0.0
         leak = self.hessian.metric.norm(self.rest) * math.sqrt(_FLAT * flatness)
         return abs(slope) > max(leak, self._least_slope)
-
-
-class _Ritz:
-    """Lanczos's tridiagonal matrix, from the coefficients of conjugate gradients."""
-
-    def __init__(self) -> None:
-        self._diagonal: list[float] = []
-        self._beside: list[float] = []
-        self._carried = 0.0
-
-    def extend(self, step: Conjugate) -> None:
-        pivot, beta = step.php / step.rz, max(step.beta, 0.0)
-        self._diagonal.append(pivot + self._carried)
-        self._beside.append(math.sqrt(beta) * pivot)
-        self._carried = beta * pivot
-
-    def least(self) -> tuple[float, float]:
-        """The least Ritz value, and the norm of its residual."""
-        if not self._diagonal or not 0 < (scale := max(map(abs, self._diagonal))) < math.inf:
-            return math.inf, 0.0
-        diagonal, beside = np.array([self._diagonal, self._beside]) / scale
-        values, vectors = scipy.linalg.eigh_tridiagonal(
-            diagonal, beside[:-1], select="i", select_range=(0, 0)
-        )
-        return float(values[0] * scale), float(abs(self._beside[-1] * vectors[-1, 0]))

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from manifolds._numerics import clock
-from manifolds._numerics.arrays import EPS, Array, adjoint, dot, hermitian_part, identity, norm
+from manifolds._numerics.arrays import EPS, Array, adjoint, hermitian_part, identity, norm
 
 #: LAPACK's eigenvalues below this share of the largest have lost digits, and are computed again.
 _MINOR = 1e-4
@@ -61,22 +61,3 @@ def orthonormal(block: Array, weigh: Callable[[Array], Array]) -> Array:
         if not shift:
             break
     return block
-
-
-def lanczos(apply: Callable[[Array], Array], start: Array, steps: int) -> tuple[Array, Array]:
-    """Ritz values and their residuals."""
-    basis, v = np.empty((steps, start.size), start.dtype), start
-    diagonal, lengths = [], []
-    for k in range(steps + 1):
-        clock.check()
-        before = norm(v)
-        for _ in range(2):
-            v = v - (basis[:k] @ v.conj()).conj() @ basis[:k]
-        lengths.append(norm(v))
-        if k == steps or not lengths[-1] > 1e-8 * before:
-            break
-        basis[k] = v / lengths[-1]
-        v = apply(basis[k])
-        diagonal.append(dot(basis[k], v))
-    values, vectors = np.linalg.eigh(np.diag(diagonal) + np.diag(lengths[1:-1], -1))
-    return values, lengths[-1] * np.abs(vectors[-1])

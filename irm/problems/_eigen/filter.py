@@ -15,10 +15,10 @@ from irm._directions.base import Direction
 from irm._io.keys import keys
 from irm._model.iterate import Secant
 from irm._model.objective import Objective
-from irm.problems._eigen.blocks import lanczos
 from irm.problems._eigen.ritz import RitzIterate, RitzResidual
 from manifolds._numerics import clock
 from manifolds._numerics.arrays import EPS, Array, adjoint, gaussian
+from manifolds._numerics.lanczos import spectrum_ends
 from manifolds._numerics.matrices import Matrix, borrowed_product
 
 #: The most that one filter may amplify a vector. More would let the leading ones swamp the others,
@@ -54,7 +54,8 @@ class ChebyshevFilter(Direction[RitzIterate]):
         ritz, p = self._ritz, self._ritz.p
         values, vectors = y.values, y.rotation
         if math.isnan(self._top):
-            self._bound_spectrum(y.site.x)
+            start = gaussian(self._rng, y.site.x[:, 0])
+            self._bottom, self._top = spectrum_ends(ritz.pencil.apply, start, _LANCZOS_STEPS)
         self._top = max(self._top, values[-1])
         span = self._top - values[p - 1]
         top, cut = (
@@ -109,12 +110,6 @@ class ChebyshevFilter(Direction[RitzIterate]):
     def forget(self) -> None:
         # A filter that fails has amplified an eigenvalue beyond the supposed end of the spectrum.
         self._margin = min(4 * self._margin, 1.0)
-
-    def _bound_spectrum(self, like: Array) -> None:
-        start = gaussian(self._rng, like[:, 0])
-        values, errors = lanczos(self._ritz.pencil.apply, start, _LANCZOS_STEPS)
-        self._bottom = values[0]
-        self._top = values[-1] + errors[-1]
 
 
 def _recurrence(a: Matrix, factor: float, shift: float) -> Callable[[Array, Array], Array]:

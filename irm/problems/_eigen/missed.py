@@ -4,6 +4,7 @@ Every invariant subspace is stationary, so a guess may span the wrong one. With 
 eigenvalue, none was passed over if A − λB is positive semidefinite beside the wanted vectors.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 
@@ -11,8 +12,8 @@ import numpy as np
 
 from irm.problems._eigen.pencil import Pencil
 from irm.problems._eigen.ritz import RitzIterate
-from manifolds._numerics import clock
-from manifolds._numerics.arrays import Array, adjoint, dot, gaussian, hermitian_part, norm
+from manifolds._numerics.arrays import Array, adjoint, gaussian, hermitian_part, norm
+from manifolds._numerics.lanczos import lanczos
 from manifolds._numerics.polar import q_factor
 
 #: At most this share of the random starts lets the search overlook an eigenvalue.
@@ -64,20 +65,13 @@ def _is_indefinite(
     def projected(v: Array) -> Array:
         return np.asarray(v - avoided @ (adjoint(avoided) @ v))
 
-    v, previous = projected(start), np.zeros_like(start)
-    length, pivot, growth = norm(v), math.inf, 1.0
-    for _ in range(steps):
-        clock.check()
-        v = v / length
-        image = apply(v)
-        diagonal = dot(v, image)
+    above, pivot, growth = 0.0, math.inf, 1.0
+    for diagonal, below in itertools.islice(lanczos(apply, start, projected), steps):
         # The tridiagonal matrix is positive definite as long as its Cholesky pivots are positive.
-        pivot = diagonal - length * (length / pivot)
+        pivot = diagonal - above * (above / pivot)
         if not pivot > 0:
             return True
-        previous, v = v, projected(image - diagonal * v - length * previous)
-        length = norm(v)
-        if growth * pivot * _CHANCE >= length * math.sqrt(v.size):
+        if growth * pivot * _CHANCE >= below * math.sqrt(start.size):
             return False
-        growth *= pivot / length  # |qₖ(0)|
+        above, growth = below, growth * (pivot / below)  # |qₖ(0)|
     return None

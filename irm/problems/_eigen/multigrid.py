@@ -8,11 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from irm._io.extras import require
-from irm.problems._eigen.blocks import column_norms, lanczos
+from irm.problems._eigen.blocks import column_norms
 from irm.problems._eigen.factor import Solve
 from irm.problems._eigen.shifts import ShiftedInverse
 from manifolds._numerics import clock
 from manifolds._numerics.arrays import Array, adjoint
+from manifolds._numerics.lanczos import spectrum_ends
 from manifolds._numerics.matrices import Matrix, is_complex
 
 #: The coarsest level has at most so many unknowns, unless a level keeps over this share of them.
@@ -99,8 +100,7 @@ def _weights(a: Matrix) -> tuple[Array, Array]:
     diagonal = np.abs(a.diagonal())
     roots = 1 / np.sqrt(np.where(diagonal > 0, diagonal, np.inf))
     start = np.random.default_rng(1815).standard_normal(len(roots)).astype(a.dtype)
-    values, errors = lanczos(lambda v: roots * (a @ (roots * v)), start, 8)
-    top = max(values[-1] + errors[-1], 1.0)
+    top = max(spectrum_ends(lambda v: roots * (a @ (roots * v)), start, 8)[1], 1.0)
     zeros = top * ((1 + _DAMPED) / 2 + (1 - _DAMPED) / np.sqrt(8) * np.array([1, -1]))
     first, second = ((roots**2 / zero).astype(np.float32)[:, None] for zero in zeros)
     return first, second
