@@ -5,18 +5,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from irm._model.hessian import Map
 from irm._model.iterate import Iterate
 from irm._stopping.krylov import Lead, Probe
 from irm.interop._pyscf.energy import Energy, State
-from manifolds._numerics.arrays import Array, dot, hermitian_part, norm
+from manifolds._numerics.arrays import Array, dot, norm
+from manifolds._numerics.davidson import Subspace, davidson
 
 #: The most products of one probe. A molecule takes from ten to sixty.
 _MOST = 300
 #: The residual, in hartree, at which the least eigenvalue has converged. Its error is about the
 #: square of that. PySCF's stability analysis has the same.
 _RESIDUAL = 1e-2
-#: A vector that keeps less of its length outside the space so far adds nothing but rounding.
-_NEW = 1e-10
+#: Points that are closer than this are the same.
+_SAME = 1e-10
 #: A probe starts again so often after leads that the energy did not bear out.
 _ATTEMPTS = 3
 #: The first step off a saddle, in radians. A whole swap of two orbitals is about three times that.
@@ -28,40 +30,43 @@ class LeastCurvature:
     and Davidson's method goes on from their directions to the least one."""
 
     def __init__(self, probe: Probe[Iterate], state: State) -> None:
-        self._probe, self._state = probe, state
-        self._basis, self._images = np.empty((2, 0, state.point.x.size))
+        self._probe, self._state, x = probe, state, state.point.x
+        product = self._on_a_column(lambda v: probe.shifted(v) - probe.shift * v)
+        project = self._on_a_column(probe.hessian.project)
+        self._space = Subspace(product, x.size, x.dtype, _MOST, project=project)
+
+    def _on_a_column(self, function: Map) -> Map:
+        """The subspace keeps a rotation of the orbitals as one column."""
+        return lambda v: function(v.reshape(self._state.point.x.shape)).reshape(v.shape)
 
     def _shifted(self, p: Array) -> Array:
         """Only the new part of `p` is multiplied, so that its image keeps all its digits."""
-        probe, new = self._probe, p
-        for _ in range(2):
-            known = self._basis @ new.ravel() @ self._basis
-            new = probe.hessian.project(new - known.reshape(p.shape))
-        if (length := norm(new)) > _NEW * norm(p):
-            image = probe.shifted(unit := new / length) - probe.shift * unit
-            self._basis = np.vstack([self._basis, unit.ravel()])
-            self._images = np.vstack([self._images, image.ravel()])
-        image = self._basis @ p.ravel() @ self._images
-        return np.asarray(image.reshape(p.shape) + probe.shift * p)
+        self._space.add(column := p.reshape(-1, 1))
+        image = self._space.images(self._space.coefficients(column))
+        return np.asarray(image.reshape(p.shape) + self._probe.shift * p)
+
+    def _unconverged(self, values: Array, coefficients: Array) -> tuple[Array, Array]:
+        residual = self._space.residuals(values[:1], coefficients[:, :1])
+        return residual, np.arange(0 if norm(residual) < max(_RESIDUAL, -values[0]) else 1)
+
+    def _precondition(self, residual: Array, _: Array, values: Array) -> Array:
+        shift = min(values[0], 0.0)
+        return self._on_a_column(lambda v: self._state.precondition(v, shift))(residual)
 
     def lead(self, random: Array) -> Lead | None:
         """The step along the least curvature, if that is negative."""
-        probe, state, shape = self._probe, self._state, random.shape
-        first = probe.short(random, _MOST, state.precondition, self._shifted)
-        count, least, has_converged, lead = probe.count, probe.least, False, None
-        while count < _MOST and len(self._basis):
-            values, vectors = np.linalg.eigh(hermitian_part(self._basis @ self._images.T))
-            least, v = float(values[0]), vectors[:, 0] @ self._basis
-            residual = vectors[:, 0] @ self._images - least * v
-            if norm(residual) < max(_RESIDUAL, -least):
-                if not (has_converged := least >= -probe.shift):
-                    slope = dot(probe.hessian.gradient, v := v.reshape(shape))
-                    lead = Lead(v * math.copysign(1, -slope), _TURN, -abs(slope), least)
-                break
-            self._shifted(state.precondition(residual.reshape(shape), min(least, 0.0)))
-            count += 1
-        probe.conclude(count, least, has_converged)
-        return lead or first
+        probe, space = self._probe, self._space
+        first = probe.short(random, _MOST, self._state.precondition, self._shifted)
+        if not (size := space.size):
+            return first
+        values, coefficients, _ = davidson(space, self._unconverged, self._precondition)
+        least, is_found = float(values[0]), not self._unconverged(values, coefficients)[1].size
+        probe.conclude(probe.count + space.size - size, least, is_found and least >= -probe.shift)
+        if not is_found or probe.has_converged:
+            return first
+        v = space.vectors(coefficients[:, :1]).reshape(random.shape)
+        slope = dot(probe.hessian.gradient, v)
+        return Lead(v * math.copysign(1, -slope), _TURN, -abs(slope), least)
 
 
 class Stability:
@@ -74,7 +79,7 @@ class Stability:
 
     def verdict(self, y: Iterate) -> bool | None:
         """Whether `y` is a minimum; None if that is not known."""
-        is_same = self._examined is not None and norm(self._examined - y.site.x) < _NEW
+        is_same = self._examined is not None and norm(self._examined - y.site.x) < _SAME
         return self._is_stable if is_same else None
 
     def leads(self, probe: Probe[Iterate], random: Array | None) -> Iterator[Lead | None]:

@@ -13,22 +13,20 @@ import numpy as np
 
 from irm._io.keys import keys
 from irm._model.iterate import Iterate
-from irm._model.objective import Evaluation, Objective
+from irm._model.objective import Evaluation
 from irm._options import Options
-from irm.problems._eigen.blocks import column_norms, graded_eigh, orthonormal
-from irm.problems._eigen.factor import Solve, Solvers, pivoted_solvers
+from irm.problems._eigen.factor import Solvers, pivoted_solvers
 from irm.problems._eigen.pencil import COMMON_NULL, Pencil
 from irm.problems._eigen.ritz import RitzIterate, RitzResidual, weighted_block
-from irm.problems._eigen.search import Search, Space, combined, inner_products
 from manifolds._numerics.arrays import EPS, Array, adjoint, hermitian_part, norm
+from manifolds._numerics.blocks import column_norms, graded_eigh, orthonormal
+from manifolds._numerics.davidson import Subspace, eigh_by_size
 
 #: A shift that is an eigenvalue is moved by so many roundings of a typical one.
 _NUDGES = (0, 16, 1e4)
 #: A guard is a rival of the last wanted pair while its error could make it nearer to the shift. It
 #: is a tie once that error is below this share of its value.
 _TIE = 1e-6
-#: A search ends at a vector whose squared length is so many times that which B gives it.
-_HIDDEN = 1e6
 #: The search for the end of the spectrum starts so many typical eigenvalues away. Each round takes
 #: so many Lanczos steps, and brings the shift at most so many times as close.
 _AFAR, _LANCZOS_STEPS, _CLOSER, _ROUNDS = 1e3, 24, 100, 12
@@ -45,18 +43,23 @@ class InvertedIterate(RitzIterate):
 
     saved = keys(RitzIterate.saved, "images", "vectors", "has_rival")
 
+    def blocks(self) -> tuple[Array, Array, Array]:
+        return self.site.x, weighted_block(self.site), self.images
+
 
 class InvertedResidual(RitzResidual):
+    is_inverted = True
+
     def __init__(self, pencil: Pencil, p: int, options: Options, shift: float) -> None:
         super().__init__(pencil, p, options)
-        self.shift, (self.solve, self._refined) = _solver_near(pencil, shift)
+        self.shift, (self.apply, self._refined) = _solver_near(pencil, shift)
         #: The last point of f, with TX and the Ritz pairs of T.
         self._seen: tuple[Array, Array, Array, Array] | None = None
 
     def _transformed(self, x: Array) -> tuple[Array, Array, Array]:
         if self._seen is None or self._seen[0] is not x:
             images = self._refined(weighted := self.pencil.weigh(x))
-            self._seen = x, images, *_by_size(hermitian_part(adjoint(weighted) @ images))
+            self._seen = x, images, *eigh_by_size(hermitian_part(adjoint(weighted) @ images))
         return self._seen[1:]
 
     def function(self, x: Array) -> tuple[float, Callable[[], Array]]:
@@ -84,13 +87,13 @@ class InvertedResidual(RitzResidual):
             errors=errors,
             images=images,
             vectors=x,
-            has_rival=bool(self.rivals(values, misfits, errors).any()),
+            has_rival=bool(self._rivals(values, misfits, errors).any()),
             **self._pairs(x, eigenvalues[order], products, pencil.weigh(x)),
         )
         y.optimality = 2 * norm(y.residuals)
         return y
 
-    def rivals(self, values: Array, misfits: Array, errors: Array) -> Array:
+    def _rivals(self, values: Array, misfits: Array, errors: Array) -> Array:
         """Which guards may yet come nearer to the shift than the last wanted pair.
 
         The two sides of the shift converge at their own rates, so the nearer eigenvalue may lag.
@@ -120,84 +123,20 @@ class InvertedResidual(RitzResidual):
     def is_settled(self, y: RitzIterate) -> bool:
         return not (isinstance(y, InvertedIterate) and y.has_rival)
 
-
-class InvertedSpace(Space):
-    """Its images are TV."""
-
-    def __init__(self, pencil: Pencil, solve: Solve, most: int) -> None:
-        super().__init__(pencil, most)
-        self._solve = solve
-
-    def put(self, block: Array, weighted: Array, images: Array) -> None:
-        is_first = not self.size
-        super().put(block, weighted, images)
-        # Parts in the null space of B grow unseen, until their rounding errors show in BV.
-        pencil = self._pencil
-        if pencil.b is not None and not is_first:
-            hidden = pencil.masses @ (block.conj() * block).real
-            self.most = self.size if hidden.max() > _HIDDEN else self.most
-
-    @property
-    def _tests(self) -> Array:
-        return self._weighted
-
-    def _image(self, block: Array, weighted: Array) -> Array:
-        return self._solve(weighted)
-
-    def pairs(self) -> tuple[Array, Array]:
-        return _by_size(self._projected[: self.size, : self.size])
-
-    def residuals(self, values: Array, coefficients: Array) -> Array:
-        """Without their part in the space, which is the error of solves with a singular matrix."""
-        residuals = super().residuals(values, coefficients)
-        residuals -= self.vectors(inner_products(self._weighted[:, : self.size], residuals))
-        return residuals
-
-    def multiplied(self, coefficients: Array) -> Array:
-        return self.vectors(coefficients)
-
-    def purified(self, coefficients: Array) -> Array:
-        return combined(self._images, coefficients)
-
-
-class InvertedSearch(Search):
-    """With the residuals of T as they are, it is the block Lanczos method with thick restarts."""
-
-    def __init__(self, measure: InvertedResidual, objective: Objective) -> None:
-        super().__init__(measure, objective)
-        self._inverted = measure
-
-    def _empty(self, most: int) -> Space:
-        return InvertedSpace(self._inverted.pencil, self._inverted.solve, most)
-
-    def _blocks(self, y: RitzIterate) -> tuple[Array, Array, Array]:
-        assert isinstance(y, InvertedIterate)
-        return y.site.x, weighted_block(y.site), y.images
-
-    def _open(
-        self, y: RitzIterate, space: Space, values: Array, coefficients: Array, is_first: bool
+    def open_pairs(
+        self, y: RitzIterate, space: Subspace, values: Array, coefficients: Array
     ) -> tuple[Array, Array]:
-        measure, p, width = self._inverted, self._measure.p, len(y.values)
+        p, width = self.p, len(y.values)
         misfits = space.residuals(values[:width], coefficients[:, :width])
-        is_open = measure.rivals(values[:width], misfits, y.errors)
+        is_open = self._rivals(values[:width], misfits, y.errors)
         # For z = Tx / τ, the residual Mz − θBz is −B(Tx − τx) / τ².
         sizes = np.maximum(np.abs(values[:p]), np.finfo(float).tiny)
-        residuals = column_norms(measure.pencil.weigh(misfits[:, :p])) / sizes / sizes
-        goals = measure.goals(y, measure.shift + np.sign(values[:p]) / sizes)
-        is_open[:p] = residuals > goals
-        if is_first and not is_open.any():
-            is_open[:p] = True
-        return misfits[:, is_open], np.flatnonzero(is_open)
+        residuals = column_norms(self.pencil.weigh(misfits[:, :p])) / sizes / sizes
+        is_open[:p] = residuals > self.goals(y, self.shift + np.sign(values[:p]) / sizes)
+        return misfits, is_open
 
-    def _block(self, space: Space, values: Array, coefficients: Array) -> Array:
-        assert isinstance(space, InvertedSpace)
-        return orthonormal(space.purified(coefficients), self._measure.pencil.weigh)
-
-
-def _by_size(h: Array) -> tuple[Array, Array]:
-    values, vectors = graded_eigh(h)
-    order = np.argsort(-np.abs(values), kind="stable")
-    return values[order], vectors[:, order]
+    def next_block(self, space: Subspace, coefficients: Array) -> Array:
+        return orthonormal(space.images(coefficients), self.pencil.weigh)
 
 
 def _solver_near(pencil: Pencil, shift: float) -> tuple[float, Solvers]:
@@ -219,12 +158,13 @@ def below_the_finite_spectrum(pencil: Pencil, p: int) -> float:
     shift = -_AFAR * float(reach)
     for _ in range(_ROUNDS):
         shift, (_, solve) = _solver_near(pencil, shift)
-        space = InvertedSpace(pencil, solve, min(_LANCZOS_STEPS, pencil.n))
+        space = pencil.subspace(solve, min(_LANCZOS_STEPS, pencil.n), is_inverted=True)
         v = pencil.random(rng, 1)
         for _ in range(2):
             v = solve(pencil.weigh(v / norm(v)))
+        # Unlike `lanczos`, a subspace keeps parts in the null space of B from growing unseen.
         while space.size < space.most and space.add(v):
-            v = space.purified(np.eye(space.size)[:, -1:])
+            v = space.images(np.eye(space.size)[:, -1:])
         values, coefficients = space.pairs()
         is_finite = np.abs(values) > math.sqrt(EPS) * np.abs(values).max(initial=0)
         if not is_finite.any():

@@ -1,6 +1,8 @@
 """Which way the next step goes: the cheapest one, until a dearer one is likely to finish sooner."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +13,10 @@ from irm._model.iterate import Secant
 from irm._model.objective import Objective
 from irm.problems._eigen.filter import ChebyshevFilter
 from irm.problems._eigen.ritz import RitzIterate, RitzResidual
-from irm.problems._eigen.search import Precondition, Search
+from irm.problems._eigen.search import Search
 from irm.problems._eigen.shifts import ShiftedInverse
 from manifolds._numerics.arrays import Array
+from manifolds._numerics.davidson import Precondition
 
 #: The products over which the filter is judged, and the logarithmic gain of each that is slow.
 _TURN, _SLOW = 40, 0.01
@@ -32,7 +35,7 @@ class Rung(NamedTuple):
     name: str
     #: One of the two is given, or neither for no preconditioner.
     inverse: ShiftedInverse | None = None
-    given: Precondition | None = None
+    given: Callable[[RitzIterate, Array, Array, Array], Array] | None = None
     #: The cost of one step, and of a whole run.
     step: float = _STEP
     whole: float = math.inf
@@ -125,7 +128,7 @@ class Ladder(Direction[RitzIterate]):
         _, inverse, given, *_ = self._rung
         if inverse and self._prepared(inverse, y):
             return lambda residuals, *_: inverse.solve(residuals)
-        return given or (lambda residuals, *_: residuals)
+        return partial(given, y) if given else lambda residuals, *_: residuals
 
     def _prepared(self, inverse: ShiftedInverse, y: RitzIterate) -> bool:
         try:

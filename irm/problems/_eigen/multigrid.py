@@ -8,11 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from irm._io.extras import require
-from irm.problems._eigen.blocks import column_norms
 from irm.problems._eigen.factor import Solve
 from irm.problems._eigen.shifts import ShiftedInverse
 from manifolds._numerics import clock
 from manifolds._numerics.arrays import Array, adjoint
+from manifolds._numerics.blocks import column_norms
 from manifolds._numerics.lanczos import spectrum_ends
 from manifolds._numerics.matrices import Matrix, is_complex
 

@@ -1,15 +1,17 @@
 """The matrices of an eigenproblem, and what a few products tell about them."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from irm.problems._eigen.blocks import column_norms
 from manifolds._numerics.arrays import EPS, Array, adjoint, dot, gaussian, hermitian_part, norm
+from manifolds._numerics.blocks import column_norms
 from manifolds._numerics.cached import cached_property
+from manifolds._numerics.davidson import Subspace
 from manifolds._numerics.matrices import Matrix, borrowed_product, hermitian, is_complex, product
 
 INDEFINITE = "B must be positive definite or semidefinite, got a matrix with a negative eigenvalue"
@@ -67,6 +69,11 @@ class Pencil:
     def weigh(self, x: Array) -> Array:
         """BX, which is X itself without a B."""
         return x if self.b is None else product(self.b, x)
+
+    def subspace(self, apply: Callable[[Array], Array], most: int, is_inverted: bool) -> Subspace:
+        """An empty one, in the inner product of B."""
+        mass = None if self.b is None else self
+        return Subspace(apply, self.n, self.dtype, most, mass=mass, is_inverted=is_inverted)
 
     def shifted(self, shift: float) -> Matrix:
         """M − shift·B, which is sparse if both are."""

@@ -1,6 +1,7 @@
 """From the matrices and the options to the way that a run takes."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,20 +15,20 @@ from irm._model.problem import Problem
 from irm._options import Options
 from irm._run.checkpoint import saved_identity
 from irm.problems._eigen import shifts
-from irm.problems._eigen.blocks import orthonormal
 from irm.problems._eigen.costs import Costs, estimate
 from irm.problems._eigen.factor import Solve
 from irm.problems._eigen.filter import ChebyshevFilter
-from irm.problems._eigen.inverted import InvertedResidual, InvertedSearch, below_the_finite_spectrum
+from irm.problems._eigen.inverted import InvertedResidual, below_the_finite_spectrum
 from irm.problems._eigen.ladder import Ladder, Rung
 from irm.problems._eigen.multigrid import Multigrid, has_multigrid
 from irm.problems._eigen.pencil import Pencil
 from irm.problems._eigen.ritz import RitzIterate, RitzPairs, RitzResidual
-from irm.problems._eigen.search import Precondition, Search
+from irm.problems._eigen.search import Search
 from irm.problems._eigen.shifts import Diagonal, Factorization
 from manifolds._engine import Site
 from manifolds._numerics import checks
 from manifolds._numerics.arrays import Array, adjoint, norm
+from manifolds._numerics.blocks import orthonormal
 from manifolds._numerics.polar import q_factor
 
 PRECONDITIONERS = ("factorization", "multigrid", "diagonal", "filter", "none")
@@ -118,7 +119,7 @@ class Plan:
 
     def _invert(self, shift: float) -> None:
         measure = InvertedResidual(self._pencil, self._p, self._options, shift)
-        self.measure, self.solve, self._rungs = measure, measure.solve, [Rung("factorization")]
+        self.measure, self.solve, self._rungs = measure, measure.apply, [Rung("factorization")]
 
     def _by_cost(self) -> None:
         pencil, named = self._pencil, self._named
@@ -178,8 +179,6 @@ class Plan:
         if self._is_general:
             return problem, choose_direction(problem, site, options)
         search = Search(measure, objective)
-        if isinstance(measure, InvertedResidual):
-            search = InvertedSearch(measure, objective)
         rungs = list(self._rungs) or [
             Rung("given", given=_by_columns(options.preconditioner, site))
         ]
@@ -203,13 +202,13 @@ def _has_full_rank(block: Array, weighted: Array) -> bool:
     )
 
 
-def _by_columns(given: Any, start: Site) -> Precondition:
+def _by_columns(given: Any, start: Site) -> Callable[..., Array]:
     """The user's preconditioner. A function gets whole blocks, as it does from `minimize`."""
     checked = UserPreconditioner(given, start)
     if checked.matrix is not None:
-        return lambda residuals, *_: checked.times(residuals)
+        return lambda y, residuals, *_: checked.times(residuals)
 
-    def apply(residuals: Array, columns: Array, y: RitzIterate) -> Array:
+    def apply(y: RitzIterate, residuals: Array, columns: Array, values: Array) -> Array:
         block = y.residual.copy()
         block[:, columns] = residuals
         return checked.unprojected(y.site, block)[:, columns]

@@ -12,10 +12,11 @@ from irm._model.measure import Measure
 from irm._model.objective import Evaluation
 from irm._model.reporter import Reporter
 from irm._options import Options
-from irm.problems._eigen.blocks import column_norms, graded_eigh
 from irm.problems._eigen.pencil import Pencil
 from manifolds._engine import GeneralizedSite, Site
 from manifolds._numerics.arrays import Array, adjoint, dot, hermitian_part, norm
+from manifolds._numerics.blocks import column_norms, graded_eigh
+from manifolds._numerics.davidson import Subspace
 
 #: A step aims at this share of the residual that is allowed, so that one step is enough.
 _AIM = 0.5
@@ -48,6 +49,10 @@ class RitzIterate(Iterate):
         "errors",
     )
 
+    def blocks(self) -> tuple[Array, Array, Array]:
+        """What a subspace keeps of the block: X, BX and its images."""
+        return self.site.x, weighted_block(self.site), self.gradient / 2
+
 
 def weighted_block(site: Site) -> Array:
     """BX."""
@@ -58,9 +63,12 @@ class RitzResidual(Measure[RitzIterate]):
     """The residuals of the p least Ritz pairs, where f is tr(XᴴMX)."""
 
     can_be_probed = False  # the guard vectors need not converge
+    is_inverted = False
 
     def __init__(self, pencil: Pencil, p: int, options: Options) -> None:
         self.pencil, self.p, self._options = pencil, p, options
+        #: The product that widens a subspace.
+        self.apply: Callable[[Array], Array] = pencil.apply
 
     def function(self, x: Array) -> tuple[float, Callable[[], Array]]:
         gradient = self.pencil.apply(x, 2.0)
@@ -109,6 +117,17 @@ class RitzResidual(Measure[RitzIterate]):
     def goals(self, y: RitzIterate, eigenvalues: Array) -> Array:
         """The residuals that a step from `y` aims at, once it has come to these `eigenvalues`."""
         return np.asarray(np.maximum(_AIM * self.allowed(y, eigenvalues), y.floors))
+
+    def open_pairs(
+        self, y: RitzIterate, space: Subspace, values: Array, coefficients: Array
+    ) -> tuple[Array, Array]:
+        """The residuals of the leading pairs of a search from `y`, and which need another step."""
+        residuals = space.residuals(values[: self.p], coefficients[:, : self.p])
+        return residuals, column_norms(residuals) > self.goals(y, values[: self.p])
+
+    def next_block(self, space: Subspace, coefficients: Array) -> Array:
+        """The point that a search ends with, from the coefficients of its best pairs."""
+        return np.ascontiguousarray(space.vectors(coefficients))
 
     def distance(self, y: RitzIterate, residuals: Array) -> float:
         """The mean logarithm of the factors by which `residuals` exceed the goals at `y`."""
