@@ -138,15 +138,15 @@ def ground_state(
 
     result, solved = found.result, hamiltonian.mean_field
     output.finish(found.state, result.success, result.nit)
-    unrestricted = None
-    if external and found.is_stable:
-        unrestricted = hamiltonian.is_unrestricted or is_stable_unrestricted(
-            hamiltonian, found, settings
-        )
+    unrestricted, builds = None, 0
+    if external and found.is_stable and hamiltonian.is_unrestricted:
+        unrestricted = True
+    elif external and found.is_stable:
+        unrestricted, builds = is_stable_unrestricted(hamiltonian, found, settings)
     molecule = MoleculeResult._extending(
         result,
         x=_occupied(solved.mo_coeff, solved.mo_occ),
-        nfev=hamiltonian.builds,
+        nfev=hamiltonian.builds + builds,
         mean_field=solved,
         **{name: detached(getattr(solved, name)) for name in ("mo_coeff", "mo_energy", "mo_occ")},
         spin_square=_spin_square(hamiltonian),

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from irm._directions.base import Direction
 from irm._front.solve import solve
 from irm._front.start import locate
 from irm._options import Options
@@ -128,24 +127,25 @@ def eigenspace(
     manifold, plan = _subspaces(pencil, width), Plan(pencil, p, width, sigma, settings)
     rng = checks.generator(settings.rng)
     #: A run that is still to be searched for an eigenvalue that it has passed over.
-    doubted: list[tuple[Direction[RitzIterate], RitzIterate, str]] = []
+    doubted: list[tuple[Ladder | None, RitzIterate]] = []
     #: What the last search has found: None if it was inconclusive.
     is_missed: bool | None = False
 
-    def run(guess: Array | None, settings: Options) -> Result:
+    def run(guess: Array | None, settings: Options) -> EigenResult:
         start = locate(manifold, plan.start(guess, rng))._replace(is_drawn=True)
-        problem, direction = plan.steering(start.site, settings, rng)
-        begin = partial(RitzMethod, problem, settings, direction, plan.measure)
+        problem, direction, ladder = plan.steering(start.site, settings, rng)
+        leap = ladder.leap if ladder else None
+        begin = partial(RitzMethod, problem, settings, direction, plan.measure, leap)
         result, y = solve(begin, problem, direction.name, start, settings)
         assert y is not None
         used = "none" if settings.preconditioner is None else "given"
-        used = direction.used if isinstance(direction, Ladder) else used
+        used = ladder.used if ladder else used
         # On both sides of sigma, a random start may be as blind as a guess: the vectors of a
         # multiple eigenvalue are exact at once, and crowd out a nearer one on the other side.
         is_due = guess is not None or plan.is_two_sided
         is_due = is_due if settings.second_order is None else settings.second_order
         if is_due and result.success and width < n:
-            doubted.append((direction, y, used))
+            doubted.append((ladder, y))
         return EigenResult._extending(
             result,
             eigenvalues=pencil.sign * y.eigenvalues,
@@ -158,9 +158,9 @@ def eigenspace(
         nonlocal is_missed
         yield guess
         while doubted:
-            direction, y, used = doubted.pop()
-            if isinstance(direction, Ladder) and used in _STRONG:
-                better = direction.passed_over(y, rng)
+            ladder, y = doubted.pop()
+            if ladder and ladder.used in _STRONG:
+                better = ladder.passed_over(y, rng)
                 is_missed = better is not None
             else:
                 steps = max(settings.maxiter, _LEAST_PATIENCE) * width
@@ -171,7 +171,6 @@ def eigenspace(
                 return  # the search was misled by rounding
 
     best = best_of(starts(), run, settings, last_wins=True)
-    assert isinstance(best, EigenResult)
     return replace(best, message=best.message + _UNSETTLED) if is_missed is None else best
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from irm.interop._pyscf.hamiltonian import Hamiltonian
-from irm.interop._pyscf.orbitals import Filling, Orbitals, Point, diagonalized, least_gap
+from irm.interop._pyscf.orbitals import Filling, Occupied, Orbitals, diagonalized, least_gap
 from manifolds._numerics.arrays import Array, norm
 from manifolds._numerics.cached import cached_property
 
@@ -34,7 +34,7 @@ class Rotations(NamedTuple):
 class State:
     """All that is known at one point."""
 
-    def __init__(self, hamiltonian: Hamiltonian, point: Point) -> None:
+    def __init__(self, hamiltonian: Hamiltonian, point: Occupied) -> None:
         self._hamiltonian, self.point = hamiltonian, point
         self.field = hamiltonian.field_at(point.x, point.filling.occupations)
 
@@ -107,7 +107,7 @@ class Energy:
 
     def at(self, x: Array) -> State:
         key = x.tobytes()
-        state = self._states.pop(key, None) or State(self._hamiltonian, Point(x, self._filling))
+        state = self._states.pop(key, None) or State(self._hamiltonian, Occupied(x, self._filling))
         self._states = dict(list(self._states.items())[1 - _KEPT :]) | {key: state}
         return state
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from irm.interop._pyscf.arguments import real
 from irm.interop._pyscf.hamiltonian import Hamiltonian
-from irm.interop._pyscf.orbitals import Point, aufbau, occupied
+from irm.interop._pyscf.orbitals import Occupied, aufbau, occupied
 from manifolds._numerics.arrays import Array, largest
 
 #: So small a part of the core Hamiltonian orders the orbitals that a start fills equally.
@@ -15,7 +15,7 @@ _TIE = 1e-9
 _DEPENDENT = 1e-10
 
 
-def given_start(hamiltonian: Hamiltonian, x0: Any) -> Point | None:
+def given_start(hamiltonian: Hamiltonian, x0: Any) -> Occupied | None:
     """From orbitals, a result or a mean field; or else from the mean field's own, if it has any."""
     if x0 is None:
         return _stored(hamiltonian, hamiltonian.mean_field)
@@ -30,7 +30,7 @@ def given_start(hamiltonian: Hamiltonian, x0: Any) -> Point | None:
     return point
 
 
-def _from_matrices(hamiltonian: Hamiltonian, x0: Any) -> Point:
+def _from_matrices(hamiltonian: Hamiltonian, x0: Any) -> Occupied:
     """One matrix of orbitals, or one for each spin, with the occupied ones first."""
     is_pair = isinstance(x0, tuple | list | np.ndarray) and np.ndim(x0[:1]) == 3
     if is_pair and not hamiltonian.is_unrestricted:
@@ -48,7 +48,7 @@ def _from_matrices(hamiltonian: Hamiltonian, x0: Any) -> Point:
     return _nearest(hamiltonian, parts)
 
 
-def _stored(hamiltonian: Hamiltonian, mean_field: Any) -> Point | None:
+def _stored(hamiltonian: Hamiltonian, mean_field: Any) -> Occupied | None:
     c, occupations = mean_field.mo_coeff, mean_field.mo_occ
     if c is None or occupations is None:
         return None
@@ -63,7 +63,7 @@ def _stored(hamiltonian: Hamiltonian, mean_field: Any) -> Point | None:
     return _nearest(hamiltonian, parts)
 
 
-def _nearest(hamiltonian: Hamiltonian, parts: list[Array]) -> Point:
+def _nearest(hamiltonian: Hamiltonian, parts: list[Array]) -> Occupied:
     """The point whose orbitals the given ones of each spin fill most."""
     frames = []
     for orbitals in parts:

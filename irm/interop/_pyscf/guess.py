@@ -13,7 +13,7 @@ import numpy as np
 from irm.interop._pyscf.arguments import real
 from irm.interop._pyscf.energy import LEAST_GAP, State
 from irm.interop._pyscf.hamiltonian import Hamiltonian
-from irm.interop._pyscf.orbitals import Orbitals, Point, aufbau, occupied
+from irm.interop._pyscf.orbitals import Occupied, Orbitals, aufbau, occupied
 from manifolds._numerics.arrays import Array, hermitian_part, largest
 from manifolds._numerics.cached import cached_property
 from manifolds._numerics.polar import q_factor
@@ -44,14 +44,14 @@ class Guess:
             density = np.array([density, density]) / 2
         return hamiltonian.field(density).focks
 
-    def first(self) -> Point:
+    def first(self) -> Occupied:
         state = State(self._hamiltonian, self._asymmetric(self._focks))
         if state.is_aufbau or (focks := self._after_damping(state)) is None:
             return state.point
         self._damped = [focks]
         return self._asymmetric(focks)
 
-    def further(self) -> Iterator[Point]:
+    def further(self) -> Iterator[Occupied]:
         for focks in itertools.cycle([self._focks, *self._damped]):
             yield self._shaken(focks)
 
@@ -78,7 +78,7 @@ class Guess:
             found = focks
         return found
 
-    def _asymmetric(self, focks: Array) -> Point:
+    def _asymmetric(self, focks: Array) -> Occupied:
         """A descent keeps the symmetry of its start, so that is broken unless it is asked for."""
         hamiltonian = self._hamiltonian
         sets = aufbau(hamiltonian, focks)
@@ -125,7 +125,7 @@ class Guess:
         angles *= counts[:, None] < counts
         return orbitals._replace(vectors=orbitals.vectors @ q_factor(np.eye(len(gaps)) + angles))
 
-    def _shaken(self, focks: Array) -> Point:
+    def _shaken(self, focks: Array) -> Occupied:
         """The orbitals near the gap are mixed, and may change places."""
         hamiltonian, changes = self._hamiltonian, []
         for orbitals in aufbau(hamiltonian, focks):

@@ -21,7 +21,7 @@ from irm._stopping.experience import Experience
 from irm._stopping.questions import Stopping
 from irm.interop._pyscf.energy import Energy, State
 from irm.interop._pyscf.hamiltonian import Hamiltonian
-from irm.interop._pyscf.orbitals import Point
+from irm.interop._pyscf.orbitals import Occupied
 from irm.interop._pyscf.stability import Stability
 from manifolds._numerics.arrays import Array
 
@@ -63,7 +63,7 @@ class Determinant(NamedTuple):
 
 def descend(
     hamiltonian: Hamiltonian,
-    point: Point,
+    point: Occupied,
     options: Options,
     watch: Callable[[State], None] | None = None,
 ) -> Determinant:

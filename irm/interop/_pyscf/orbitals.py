@@ -52,7 +52,7 @@ class Filling(NamedTuple):
         return b"".join(part.tobytes() for part in self)
 
 
-class Point(NamedTuple):
+class Occupied(NamedTuple):
     x: Array
     filling: Filling
 
@@ -67,7 +67,9 @@ def by_frame(hamiltonian: Hamiltonian, by_spin: Array) -> list[Array]:
     return list(by_spin[:, None]) if hamiltonian.is_unrestricted else [by_spin]
 
 
-def diagonalized(hamiltonian: Hamiltonian, focks: Array, at: Point | None = None) -> list[Orbitals]:
+def diagonalized(
+    hamiltonian: Hamiltonian, focks: Array, at: Occupied | None = None
+) -> list[Orbitals]:
     """Orbitals that diagonalize the Fock matrices, within each shell of `at` and the rest.
 
     An open shell takes the mean of both spins' matrices, as Roothaan's operator in PySCF does.
@@ -145,12 +147,12 @@ def aufbau(hamiltonian: Hamiltonian, focks: Array) -> list[Orbitals]:
     return filled(hamiltonian, diagonalized(hamiltonian, focks))
 
 
-def occupied(hamiltonian: Hamiltonian, sets: list[Orbitals]) -> Point:
+def occupied(hamiltonian: Hamiltonian, sets: list[Orbitals]) -> Occupied:
     parts = [each.ordered(np.flatnonzero(each.occupations)) for each in sets]
     frames = np.repeat(np.arange(len(parts)), [len(part.irreps) for part in parts])
     occupations = np.eye(2)[:, frames] if hamiltonian.is_unrestricted else parts[0].weights
     filling = Filling(frames, np.concatenate([part.irreps for part in parts]), occupations)
-    return Point(np.hstack([part.vectors for part in parts]), filling)
+    return Occupied(np.hstack([part.vectors for part in parts]), filling)
 
 
 def least_gap(levels: Iterable[Array], occupations: Iterable[Array]) -> float:

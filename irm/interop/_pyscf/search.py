@@ -10,7 +10,7 @@ from irm.interop._pyscf.energy import State
 from irm.interop._pyscf.given import given_start
 from irm.interop._pyscf.hamiltonian import Hamiltonian
 from irm.interop._pyscf.method import Determinant, descend
-from irm.interop._pyscf.orbitals import Point, filled, occupied
+from irm.interop._pyscf.orbitals import Occupied, filled, occupied
 
 #: Energies that differ by less, in hartree, count as one solution's.
 _SAME = 1e-8
@@ -18,17 +18,17 @@ _SAME = 1e-8
 
 def lowest(
     hamiltonian: Hamiltonian,
-    starts: Iterator[Point],
+    starts: Iterator[Occupied],
     options: Options,
     watch: Callable[[State], None] | None,
 ) -> Determinant:
     descents: list[Determinant] = []
 
-    def run(point: Point, options: Options) -> Result:
+    def run(point: Occupied, options: Options) -> Result:
         descents.append(descend(hamiltonian, point, options, watch))
         return descents[-1].result
 
-    def points() -> Iterator[Point]:
+    def points() -> Iterator[Occupied]:
         """No step moves an electron to another representation, so the orbitals are refilled."""
         for point in starts:
             yield point
@@ -46,11 +46,12 @@ def lowest(
 
 def is_stable_unrestricted(
     hamiltonian: Hamiltonian, found: Determinant, options: Options
-) -> bool | None:
-    """Whether the same determinant is a minimum once each spin has orbitals of its own.
+) -> tuple[bool | None, int]:
+    """Whether the same determinant is a minimum once each spin has orbitals of its own, and
+    the Fock builds that it took to find out.
 
-    It is None if PySCF cannot convert the mean field, as with a Hubbard U or a `get_veff` of the
-    user's. The conversion then raises, or gives another energy.
+    The first is None if PySCF cannot convert the mean field, as with a Hubbard U or a `get_veff`
+    of the user's. The conversion then raises, or gives another energy.
     """
     gtol = max(options.gtol or 0.0, 2 * found.result.optimality)
     only_a_look = Options(
@@ -68,9 +69,8 @@ def is_stable_unrestricted(
         assert point is not None
         result, _, is_stable = descend(free, point, only_a_look)
     except Exception:  # the restricted solution must not be lost for that
-        return None
-    hamiltonian.builds += free.builds
+        return None, 0
     if not abs(result.fun - found.result.fun) <= _SAME or result.status is Status.MAX_TIME:
-        return None
+        return None, free.builds
     # An open shell is seldom even stationary, as its spins feel different fields.
-    return False if result.optimality > gtol else is_stable
+    return False if result.optimality > gtol else is_stable, free.builds

@@ -43,6 +43,13 @@ class InvertedIterate(RitzIterate):
 
     saved = keys(RitzIterate.saved, "images", "vectors", "has_rival")
 
+    @property
+    def is_settled(self) -> bool:
+        return not self.has_rival
+
+    def eigenvectors(self) -> Array:
+        return self.vectors.copy()
+
     def blocks(self) -> tuple[Array, Array, Array]:
         return self.site.x, weighted_block(self.site), self.images
 
@@ -79,19 +86,17 @@ class InvertedResidual(RitzResidual):
         misfits = purified - y.site.x @ (adjoint(weighted_block(y.site)) @ purified)
         # The error of τ is τ² times that of θ.
         errors = pencil.noise(purified, np.full(len(values), self.shift)) + EPS * np.abs(values)
-        y = y.measured(
+        return self._measured(
+            y,
             InvertedIterate,
-            y.residual,
+            (x, eigenvalues[order], products, pencil.weigh(x)),
             values=values,
             rotation=rotation,
             errors=errors,
             images=images,
             vectors=x,
             has_rival=bool(self._rivals(values, misfits, errors).any()),
-            **self._pairs(x, eigenvalues[order], products, pencil.weigh(x)),
         )
-        y.optimality = 2 * norm(y.residuals)
-        return y
 
     def _rivals(self, values: Array, misfits: Array, errors: Array) -> Array:
         """Which guards may yet come nearer to the shift than the last wanted pair.
@@ -107,10 +112,6 @@ class InvertedResidual(RitzResidual):
             rivals[i] = not is_resolved and abs(values[i]) + 2 * error > abs(last)
         return rivals
 
-    def vectors(self, y: RitzIterate) -> Array:
-        assert isinstance(y, InvertedIterate)
-        return y.vectors.copy()
-
     def uncertainty(self, y: RitzIterate) -> float:
         last = abs(y.values[self.p - 1])
         return float(
@@ -119,9 +120,6 @@ class InvertedResidual(RitzResidual):
 
     def ranks(self, values: Array) -> Array:
         return np.asarray(-np.abs(values))
-
-    def is_settled(self, y: RitzIterate) -> bool:
-        return not (isinstance(y, InvertedIterate) and y.has_rival)
 
     def open_pairs(
         self, y: RitzIterate, space: Subspace, values: Array, coefficients: Array

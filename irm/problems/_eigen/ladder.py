@@ -100,7 +100,7 @@ class Ladder(Direction[RitzIterate]):
     @_shift.setter
     def _shift(self, shift: float) -> None:
         if self._rung.inverse:
-            self._rung.inverse.shift = shift
+            self._rung.inverse.resume_at(shift)
 
     @property
     def is_filtering(self) -> bool:

@@ -1,6 +1,7 @@
 """Inexact restoration on an eigenproblem: its test of each pair, and its leaps."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -15,7 +16,6 @@ from irm._result import Status, Stop
 from irm._stopping.experience import Experience
 from irm._stopping.questions import Stopping
 from irm._stopping.stall import Stall
-from irm.problems._eigen.ladder import Ladder
 from irm.problems._eigen.ritz import RitzIterate, RitzResidual
 from manifolds._numerics.arrays import Array
 
@@ -88,7 +88,8 @@ class RitzStall(Stall[RitzIterate]):
 
 
 class RitzMethod(Descent[RitzIterate, Direction[RitzIterate]]):
-    """It leaps where its direction can, and takes a step of inexact restoration elsewhere."""
+    """It goes to the block that `leap` gives, and takes a step of inexact restoration if there is
+    none. A direction of the user's comes without a `leap`."""
 
     saved = keys(Descent.saved, within("_step", RestorationStep.saved), "_stall")
 
@@ -98,18 +99,19 @@ class RitzMethod(Descent[RitzIterate, Direction[RitzIterate]]):
         options: Options,
         direction: Direction[RitzIterate],
         measure: RitzResidual,
+        leap: Callable[[RitzIterate], Array | None] | None,
         start: RitzIterate,
     ) -> None:
-        experience, is_ladder = Experience(problem, start), isinstance(direction, Ladder)
-        patience = _LADDER_PATIENCE if is_ladder else _PATIENCE
+        experience = Experience(problem, start)
+        patience = _LADDER_PATIENCE if leap else _PATIENCE
         self._stall = stall = RitzStall(problem, options, experience, measure, patience)
         stall.observe(start)
         test = RitzTest(measure, options, stall)
         stopping = Stopping(problem, options, experience, convergence=test, stall=stall)
         super().__init__(problem, options, direction, start, stopping)
-        self._measure = measure
+        self._measure, self._best_block = measure, leap
         self._step = RestorationStep(problem, options, direction, stopping, start)
-        if secant := self._probe(not is_ladder):
+        if secant := self._probe(leap is None):
             direction.observe(secant)
 
     def _iterate(self) -> Stop | None:
@@ -135,7 +137,7 @@ class RitzMethod(Descent[RitzIterate, Direction[RitzIterate]]):
         It lowers f at least as much as a line search along any of them, so every rule accepts it.
         """
         y, problem = self.y, self.problem
-        block = self.direction.leap(y) if isinstance(self.direction, Ladder) else None
+        block = self._best_block(y) if self._best_block else None
         if block is None:
             return False
         new = problem.visit(problem.restoration.reduce(y.site.at(block))[0])
@@ -158,7 +160,7 @@ class RitzMethod(Descent[RitzIterate, Direction[RitzIterate]]):
         """
         measure = self._measure
         return (
-            measure.is_settled(y)
+            y.is_settled
             and _may_be_rounding(y)
             and measure.distance(y, new.residuals) > measure.distance(y, y.residuals)
             and measure.wanted_sum(y) - measure.wanted_sum(new) <= measure.uncertainty(y)
@@ -173,7 +175,7 @@ class RitzTest:
 
     def reason_to_accept(self, y: RitzIterate) -> str | None:
         gtol, measure = self._options.gtol, self._measure
-        if not measure.is_settled(y):
+        if not y.is_settled:
             return None
         if gtol is not None:
             return f"is within gtol = {gtol:.2g}" if y.optimality <= gtol else None
@@ -184,7 +186,7 @@ class RitzTest:
         roundings = _IDLE_ROUNDINGS if self._stall.idle >= _IDLE else _ROUNDINGS
         if not (y.residuals <= roundings * y.floors)[is_open].all():
             return None
-        error = measure.pencil.noise(measure.vectors(y), y.eigenvalues)[is_open].max()
+        error = measure.pencil.noise(y.eigenvectors(), y.eigenvalues)[is_open].max()
         return (
             f"{words} or at the level of rounding, which moves an eigenvalue by up to {error:.0e}"
         )

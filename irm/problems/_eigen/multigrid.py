@@ -48,7 +48,8 @@ class Multigrid(ShiftedInverse):
             return None
         # A unit diagonal keeps all entries within the range of single precision.
         scales = 1 / np.sqrt(m.diagonal().real)
-        m.data *= scales[m.indices] * np.repeat(scales, np.diff(m.indptr))
+        entries = m.data * (scales[m.indices] * np.repeat(scales, np.diff(m.indptr)))
+        m = sparse.csr_array((entries, m.indices, m.indptr), m.shape)
         dtype = np.complex64 if is_complex(m) else np.float32
         levels, coarsest = _hierarchy(m, 1 / scales, dtype)
 

@@ -125,15 +125,14 @@ class Plan:
         pencil, named = self._pencil, self._named
         costs = estimate(pencil, self._p, self._width)
         step, self._product = costs.step + costs.product, costs.product
-        exact, coarse = Factorization(pencil), Multigrid(pencil)
+        is_stiff = bool(pencil.diagonal.min() > 0)
+        exact, coarse = Factorization(pencil), Multigrid(pencil, 0.0 if is_stiff else math.nan)
         rungs = {
             "none": Rung("none", step=step),
             "diagonal": Rung("diagonal", Diagonal(pencil), step=step),
             "multigrid": Rung("multigrid", coarse, None, step + 4 * costs.product, costs.multigrid),
             "factorization": Rung("factorization", exact, whole=costs.factorization),
         }
-        is_stiff = bool(pencil.diagonal.min() > 0)
-        coarse.shift = 0.0 if is_stiff else math.nan
         names = [named] if named in rungs else ["diagonal"] if named else _order(costs, is_stiff)
         # Only the inverse keeps a search from the infinite eigenvalues, if those are below it.
         needs_inverse = not is_stiff and self._is_massless
@@ -172,18 +171,20 @@ class Plan:
 
     def steering(
         self, site: Site, options: Options, rng: np.random.Generator
-    ) -> tuple[Problem[RitzIterate], Direction[RitzIterate]]:
+    ) -> tuple[Problem[RitzIterate], Direction[RitzIterate], Ladder | None]:
+        """The problem and the direction of one run, and its ladder unless the user has chosen."""
         measure, objective = self.measure, ReadyObjective(self.measure.function)
         parts = choose_preconditioning(site, options) if self._is_general else None
-        problem = Problem(objective, options, measure, RitzPairs(measure), preconditioning=parts)
+        problem = Problem(objective, options, measure, RitzPairs(), preconditioning=parts)
         if self._is_general:
-            return problem, choose_direction(problem, site, options)
-        search = Search(measure, objective)
+            return problem, choose_direction(problem, site, options), None
         rungs = list(self._rungs) or [
             Rung("given", given=_by_columns(options.preconditioner, site))
         ]
         chebyshev = ChebyshevFilter(measure, objective, rng) if self._filters else None
-        return problem, Ladder(measure, objective, search, rungs, chebyshev, self._product)
+        search = Search(measure, objective)
+        ladder = Ladder(measure, objective, search, rungs, chebyshev, self._product)
+        return problem, ladder, ladder
 
 
 def _order(costs: Costs, is_stiff: bool) -> list[str]:

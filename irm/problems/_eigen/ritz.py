@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from irm._io.keys import keys
-from irm._model.iterate import Iterate
+from irm._model.iterate import Iterate, Y
 from irm._model.measure import Measure
 from irm._model.objective import Evaluation
 from irm._model.reporter import Reporter
@@ -49,6 +50,15 @@ class RitzIterate(Iterate):
         "errors",
     )
 
+    @property
+    def is_settled(self) -> bool:
+        """Whether no guard vector may yet take the place of a wanted one."""
+        return True
+
+    def eigenvectors(self) -> Array:
+        """The wanted ones, in a new array."""
+        return np.asarray(self.site.x @ self.rotation[:, : len(self.eigenvalues)])
+
     def blocks(self) -> tuple[Array, Array, Array]:
         """What a subspace keeps of the block: X, BX and its images."""
         return self.site.x, weighted_block(self.site), self.gradient / 2
@@ -78,27 +88,27 @@ class RitzResidual(Measure[RitzIterate]):
         values, rotation = graded_eigh(hermitian_part(adjoint(y.site.x) @ y.gradient) / 2)
         x, wanted = y.site.x @ rotation, rotation[:, : self.p]
         weighted = x[:, : self.p] if self.pencil.b is None else weighted_block(y.site) @ wanted
-        pairs = self._pairs(x[:, : self.p], values[: self.p], y.gradient @ (wanted / 2), weighted)
+        pairs = x[:, : self.p], values[: self.p], y.gradient @ (wanted / 2), weighted
         errors = self.pencil.noise(x, values)
-        y = y.measured(
-            RitzIterate, y.residual, values=values, rotation=rotation, errors=errors, **pairs
+        return self._measured(
+            y, RitzIterate, pairs, values=values, rotation=rotation, errors=errors
         )
-        y.optimality = 2 * norm(y.residuals)
-        return y
 
-    def _pairs(self, x: Array, values: Array, images: Array, weighted: Array) -> dict[str, Array]:
-        """The fields that describe the wanted pairs. It overwrites `images`, which is MX."""
+    def _measured(self, y: Iterate, kind: type[Y], pairs: tuple[Array, ...], **fields: Any) -> Y:
+        """`y` as a `kind` of iterate. `pairs` has the wanted X, their values, MX and BX."""
+        x, values, images, weighted = pairs
         images -= weighted * values
-        return {
-            "eigenvalues": values,
-            "residuals": column_norms(images),
-            "floors": self.pencil.rounding(x, values),
-            "lengths": np.ones(self.p) if self.pencil.b is None else column_norms(weighted),
-        }
-
-    def vectors(self, y: RitzIterate) -> Array:
-        """The wanted eigenvectors."""
-        return np.asarray(y.site.x @ y.rotation[:, : self.p])
+        residuals = column_norms(images)
+        measured = y.measured(
+            kind,
+            y.residual,
+            eigenvalues=values,
+            residuals=residuals,
+            floors=self.pencil.rounding(x, values),
+            lengths=np.ones(self.p) if self.pencil.b is None else column_norms(weighted),
+            **fields,
+        )
+        return replace(measured, optimality=2 * norm(residuals))
 
     def noise(self, y: RitzIterate) -> float:
         return _NOISY * float(y.errors.sum())
@@ -156,21 +166,14 @@ class RitzResidual(Measure[RitzIterate]):
         """The part of f that the wanted pairs make."""
         return float(self.ranks(y.values[: self.p]).sum())
 
-    def is_settled(self, y: RitzIterate) -> bool:
-        """Whether no guard vector may yet take the place of a wanted one."""
-        return True
-
 
 class RitzPairs(Reporter[RitzIterate]):
     """The user sees the wanted eigenvectors, and the sum of their values."""
 
     can_report_start = False
 
-    def __init__(self, measure: RitzResidual) -> None:
-        self._measure = measure
-
     def point(self, y: RitzIterate) -> Array:
-        return self._measure.vectors(y)
+        return y.eigenvectors()
 
     def value(self, y: RitzIterate) -> float:
         return float(y.eigenvalues.sum())

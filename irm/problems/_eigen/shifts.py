@@ -6,7 +6,6 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy import sparse
 
-from irm._io.keys import keys
 from irm.problems._eigen.factor import (
     Factor,
     Solve,
@@ -33,10 +32,9 @@ class ShiftedInverse(ABC):
     spectrum, so the shift follows the Ritz values where a run is slow."""
 
     name: str
-    saved = keys("shift")
 
-    def __init__(self, pencil: Pencil) -> None:
-        self._pencil, self.shift = pencil, math.nan
+    def __init__(self, pencil: Pencil, shift: float = math.nan) -> None:
+        self._pencil, self.shift = pencil, shift
         #: The shift that `solve` belongs to. A checkpoint holds the shift alone.
         self._built = math.nan
         self.solve: Solve
@@ -49,6 +47,10 @@ class ShiftedInverse(ABC):
         if (solve := self._build(shift)) is not None:
             self.solve, self.shift, self._built = solve, shift, shift
         return solve is not None
+
+    def resume_at(self, shift: float) -> None:
+        """Take the shift of a checkpoint. The next search builds its solver."""
+        self.shift = shift
 
     def prepare(self, y: RitzIterate, is_slow: bool) -> bool:
         """Get ready for a search from `y`, and say whether that has worked."""
