@@ -19,8 +19,8 @@ def lanczos(
 ) -> Iterator[tuple[float, float]]:
     """For each product, a diagonal entry of the tridiagonal matrix and the entry below that.
 
-    All vectors stay in the range of `project`. Only the last two are kept. The orthogonality that
-    they lose to earlier ones repeats Ritz values, but puts none outside the spectrum.
+    All vectors stay in the range of `project`. Only the last two are kept, so the others lose their
+    orthogonality. That repeats Ritz values, but puts none outside the spectrum.
     """
     v, previous = project(start), np.zeros_like(start)
     length = norm(v)
@@ -66,9 +66,22 @@ class Tridiagonal:
 
 
 def spectrum_ends(apply: Callable[[Array], Array], start: Array, steps: int) -> tuple[float, float]:
-    """The least Ritz value, and the greatest plus its error, which few eigenvalues exceed."""
-    matrix, above = Tridiagonal(), 0.0
-    for diagonal, below in itertools.islice(lanczos(apply, start), steps):
+    """The least Ritz value, and the greatest plus its error, which few eigenvalues exceed.
+
+    The vectors are kept orthogonal, or copies of an outlier would blur the other end.
+    """
+    basis = np.zeros((steps, start.size), start.dtype)
+    matrix, above, size = Tridiagonal(), 0.0, 0
+
+    def remembered(v: Array) -> Array:
+        nonlocal size
+        basis[size], size = v, size + 1
+        return apply(v)
+
+    def outside(v: Array) -> Array:
+        return np.asarray(v - (basis[:size] @ v.conj()).conj() @ basis[:size])
+
+    for diagonal, below in itertools.islice(lanczos(remembered, start, outside), steps):
         matrix.extend(diagonal, below)
         if not below > _EXHAUSTED * math.hypot(above, diagonal):
             break

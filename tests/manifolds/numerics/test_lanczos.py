@@ -25,6 +25,13 @@ def test_an_exhausted_space_takes_no_more_products(values):
     assert ends == pytest.approx((values[0], values[-1])) and len(products) == len(values)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_an_outlier_does_not_blur_the_other_end(seed):
+    diagonal = np.r_[-1e8, np.linspace(1, 2, 299)]
+    start = np.random.default_rng(seed).standard_normal(300)
+    assert spectrum_ends(lambda v: diagonal * v, start, 12) == pytest.approx((-1e8, 2), rel=0.05)
+
+
 def test_a_projection_hides_eigenvalues():
     diagonal, matrix = np.arange(10.0), Tridiagonal()
     steps = lanczos(lambda v: diagonal * v, np.ones(10), lambda v: v * (diagonal > 2))
