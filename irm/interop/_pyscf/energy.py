@@ -44,12 +44,11 @@ class State:
     def gradient(self) -> Array:
         return self._weighted(self.field.focks, self.point.x)
 
-    def hessian(self, response: Callable[[Array], Array]) -> Callable[[Array], Array]:
-        focks, x = self.field.focks, self.point.x
-        return lambda v: self._weighted(focks, v) + self._weighted(response(v), x)
+    def hessp(self, v: Array) -> Array:
+        return self._weighted(self.field.focks, v) + self._weighted(self._response(v), self.point.x)
 
     @cached_property
-    def response(self) -> Callable[[Array], Array]:
+    def _response(self) -> Callable[[Array], Array]:
         """PySCF's where that is complete. A difference costs a Fock build, as that does."""
         hamiltonian, (x, filling) = self._hamiltonian, self.point
 
@@ -58,8 +57,7 @@ class State:
             near = hamiltonian.field_at(x + t * v, filling.occupations)
             return np.asarray((near.focks - self.field.focks) / t)
 
-        exact = hamiltonian.response(x, filling.occupations) if hamiltonian.has_response else None
-        return exact or difference
+        return hamiltonian.response(x, filling.occupations) or difference
 
     @cached_property
     def orbitals(self) -> list[Orbitals]:
@@ -116,8 +114,7 @@ class Energy:
         return state.field.energy, state.gradient
 
     def hessp(self, x: Array, v: Array) -> Array:
-        state = self.at(x)
-        return state.hessian(state.response)(v)
+        return self.at(x).hessp(v)
 
     def precondition(self, x: Array, v: Array) -> Array:
         return self.at(x).precondition(v)

@@ -106,13 +106,11 @@ class Hamiltonian:
         energy = float(np.real(mean_field.energy_tot(density, self.core, potential)))
         return Field(energy, self.transformed(fock))
 
-    @property
-    def has_response(self) -> bool:
-        module = getattr(self.mean_field.get_veff, "__module__", None) or ""
-        return module.startswith("pyscf.") and module.rpartition(".")[2] in _WITH_RESPONSE
-
     def response(self, x: Array, occupations: Array) -> Callable[[Array], Array] | None:
-        """The change of the Fock matrices with X, by PySCF; None if it has no such function."""
+        """The change of the Fock matrices with X, by PySCF; None if it has no complete one."""
+        module = getattr(self.mean_field.get_veff, "__module__", None) or ""
+        if not (module.startswith("pyscf.") and module.rpartition(".")[2] in _WITH_RESPONSE):
+            return None
         c = self.basis @ x
         state = (c, occupations[0]) if self.is_closed else (np.array([c, c]), occupations)
         if not callable(generate := getattr(self.mean_field, "gen_response", None)):

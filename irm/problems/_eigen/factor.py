@@ -29,7 +29,7 @@ _LOCK = threading.Lock()
 
 class Factor(NamedTuple):
     solve: Solve
-    #: The least pivot, beside its diagonal entry. It is NaN unless the matrix is definite.
+    #: The least pivot, beside its diagonal entry.
     margin: float
 
 

@@ -103,8 +103,8 @@ class Ladder(Direction[RitzIterate]):
             self._rung.inverse.resume_at(shift)
 
     @property
-    def is_filtering(self) -> bool:
-        return self._filtering and self._filter is not None
+    def _filter_in_turn(self) -> ChebyshevFilter | None:
+        return self._filter if self._filtering else None
 
     @property
     def used(self) -> str:
@@ -112,14 +112,14 @@ class Ladder(Direction[RitzIterate]):
         return "filter" if self._filter and not self._level else self._rung.name
 
     def propose(self, y: RitzIterate) -> Array | None:
-        return self._filter.propose(y) if self._filter and self._filtering else None
+        return self._filter_in_turn.propose(y) if self._filter_in_turn else None
 
     def leap(self, y: RitzIterate) -> Array | None:
         """The search's block, or None if it is the filter's turn."""
         self._began = self._began or (self._objective.gateway.nfev, y.residuals)
-        if self._filter and self._filtering and not self._filter.suits(y):
+        if self._filter_in_turn and not self._filter_in_turn.suits(y):
             self._filtering = False
-        return None if self.is_filtering else self._search.leap(y, self._precondition(y))
+        return None if self._filter_in_turn else self._search.leap(y, self._precondition(y))
 
     def passed_over(self, y: RitzIterate, rng: np.random.Generator) -> Array | None:
         return self._search.passed_over(y, self._precondition(y), rng)
@@ -141,15 +141,15 @@ class Ladder(Direction[RitzIterate]):
             return False
 
     def observe(self, secant: Secant[RitzIterate]) -> None:
-        if self._filter and self._filtering:
-            self._filter.observe(secant)
+        if self._filter_in_turn:
+            self._filter_in_turn.observe(secant)
         products, y = self._objective.gateway.nfev, secant.new
         before, residuals = self._began or (products, y.residuals)
         if (count := products - before) < _TURN and not self._level and self._filter:
             return
         distance = self._measure.distance(y, y.residuals)
         rate = (self._measure.distance(y, residuals) - distance) / max(count, 1)
-        cost = self._product if self.is_filtering else self._rung.step
+        cost = self._product if self._filter_in_turn else self._rung.step
         self._began = products, y.residuals
         self._spent, self._is_slow = self._spent + count * cost, rate < _SLUGGISH
         if self._should_climb(distance / rate * cost if rate > 0 else math.inf):
@@ -174,5 +174,5 @@ class Ladder(Direction[RitzIterate]):
 
     def forget(self) -> None:
         self._search.forget()
-        if self._filter and self._filtering:
-            self._filter.forget()
+        if self._filter_in_turn:
+            self._filter_in_turn.forget()

@@ -40,8 +40,6 @@ class _Level(NamedTuple):
 
 
 class Multigrid(ShiftedInverse):
-    name = "multigrid"
-
     def _build(self, shift: float) -> Solve | None:
         m = sparse.csr_array(self._pencil.shifted(shift))
         if not m.diagonal().real.min() > 0:

@@ -115,7 +115,7 @@ class Plan:
     def _start_with(self, factorization: Factorization) -> None:
         if factorization.margin < shifts.DOUBTFUL or isinstance(self._pencil.b, np.ndarray):
             self._is_singular()
-        self._rungs, self.solve = [Rung(factorization.name, factorization)], factorization.solve
+        self._rungs, self.solve = [Rung("factorization", factorization)], factorization.solve
 
     def _invert(self, shift: float) -> None:
         measure = InvertedResidual(self._pencil, self._p, self._options, shift)
@@ -137,12 +137,12 @@ class Plan:
         # Only the inverse keeps a search from the infinite eigenvalues, if those are below it.
         needs_inverse = not is_stiff and self._is_massless
         may_lead_astray = not is_stiff and pencil.b is not None and costs.is_small
-        if names[0] == exact.name and exact.move_just_below(0.0):
+        if names[0] == "factorization" and exact.move_just_below(0.0):
             return self._start_with(exact)
-        if names[0] == exact.name or needs_inverse or may_lead_astray:
+        if names[0] == "factorization" or needs_inverse or may_lead_astray:
             if self._is_singular():
                 return self._invert(below_the_finite_spectrum(pencil, self._p))
-            if named is None and names[0] == exact.name:  # a shift needs Ritz values to go by
+            if named is None and names[0] == "factorization":  # a shift needs Ritz values to go by
                 names.insert(0, "diagonal")
         else:
             self._require_regular_if_cheap()

@@ -177,6 +177,3 @@ class RitzPairs(Reporter[RitzIterate]):
 
     def value(self, y: RitzIterate) -> float:
         return float(y.eigenvalues.sum())
-
-    def remark(self, y: RitzIterate) -> str:
-        return ""

@@ -6,12 +6,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy import sparse
 
-from irm.problems._eigen.factor import (
-    Factor,
-    Solve,
-    definite_factor,
-    pivoted_solvers,
-)
+from irm.problems._eigen.factor import Solve, definite_factor, pivoted_solvers
 from irm.problems._eigen.pencil import COMMON_NULL, INDEFINITE, NEGLIGIBLE_MASS, Pencil
 from irm.problems._eigen.ritz import RitzIterate
 from manifolds._numerics.arrays import norm
@@ -30,8 +25,6 @@ _FURTHER, _TRIES = 4, 30
 class ShiftedInverse(ABC):
     """A preconditioner like (M − shift·B)⁻¹. It is the better, the closer the shift is below the
     spectrum, so the shift follows the Ritz values where a run is slow."""
-
-    name: str
 
     def __init__(self, pencil: Pencil, shift: float = math.nan) -> None:
         self._pencil, self.shift = pencil, shift
@@ -73,13 +66,11 @@ class ShiftedInverse(ABC):
 class Factorization(ShiftedInverse):
     """A factorization without pivoting, which succeeds only if the shift is safe."""
 
-    name = "factorization"
     #: The least pivot of the last one, beside its diagonal entry.
     margin = math.nan
 
     def _build(self, shift: float) -> Solve | None:
-        factor: Factor | None = definite_factor(self._pencil.shifted(shift))
-        if factor is None:
+        if (factor := definite_factor(self._pencil.shifted(shift))) is None:
             return None
         self.margin = factor.margin
         return factor.solve
@@ -93,8 +84,6 @@ class Factorization(ShiftedInverse):
 
 
 class Diagonal(ShiftedInverse):
-    name = "diagonal"
-
     def _build(self, shift: float) -> Solve | None:
         entries = self._pencil.diagonal - shift * self._pencil.masses
         return (lambda block: block / entries[:, None]) if entries.min() > 0 else None
