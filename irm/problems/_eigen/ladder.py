@@ -70,13 +70,13 @@ class Ladder(Direction[RitzIterate]):
         self.saved = keys(
             "_filter",
             "_search",
-            "_shift",
             "_filtering",
             "_is_slow",
             "_spent",
             "_filter_rate",
             "_next_turn",
             rung="_rung_name",
+            shift="_shift",  # after the rung, which it belongs to
             turn="_began",
         )
 
