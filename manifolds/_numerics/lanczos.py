@@ -1,6 +1,5 @@
 """Lanczos's iteration on a Hermitian operator, and the ends of the spectrum that it shows."""
 
-import itertools
 import math
 from collections.abc import Callable, Iterator
 
@@ -15,23 +14,30 @@ _EXHAUSTED = 1e-8
 
 
 def lanczos(
-    apply: Callable[[Array], Array], start: Array, project: Callable[[Array], Array] = np.asarray
+    apply: Callable[[Array], Array], start: Array, steps: int, avoided: Array | None = None
 ) -> Iterator[tuple[float, float]]:
     """For each product, a diagonal entry of the tridiagonal matrix and the entry below that.
 
-    All vectors stay in the range of `project`. Only the last two are kept, so the others lose their
-    orthogonality. That repeats Ritz values, but puts none outside the spectrum.
+    Each vector is made orthogonal to all before it, or copies of an outlier would blur the other
+    Ritz values. A long run cannot store them. It gives orthonormal rows that are to be `avoided`
+    instead, as the copies lie within the spectrum.
     """
-    v, previous = project(start), np.zeros_like(start)
+    rows = np.empty((0, start.size), start.dtype) if avoided is None else avoided
+
+    def outside(v: Array) -> Array:
+        return np.asarray(v - (rows @ v.conj()).conj() @ rows)
+
+    v, previous = outside(start), np.zeros_like(start)
     length = norm(v)
-    while length > 0:
+    for _ in range(steps):
         clock.check()
-        v = v / length
-        image = apply(v)
+        image = apply(v := v / length)
         diagonal = dot(v, image)
-        previous, v = v, project(image - diagonal * v - length * previous)
-        length = norm(v)
-        yield diagonal, length
+        rows = np.vstack([rows, v]) if avoided is None else rows
+        previous, v = v, outside(image - diagonal * v - length * previous)
+        yield diagonal, (length := norm(v))
+        if not length > (_EXHAUSTED * norm(image) if avoided is None else 0):
+            return
 
 
 class Tridiagonal:
@@ -66,24 +72,8 @@ class Tridiagonal:
 
 
 def spectrum_ends(apply: Callable[[Array], Array], start: Array, steps: int) -> tuple[float, float]:
-    """The least Ritz value, and the greatest plus its error, which few eigenvalues exceed.
-
-    The vectors are kept orthogonal, or copies of an outlier would blur the other end.
-    """
-    basis = np.zeros((steps, start.size), start.dtype)
-    matrix, above, size = Tridiagonal(), 0.0, 0
-
-    def remembered(v: Array) -> Array:
-        nonlocal size
-        basis[size], size = v, size + 1
-        return apply(v)
-
-    def outside(v: Array) -> Array:
-        return np.asarray(v - (basis[:size] @ v.conj()).conj() @ basis[:size])
-
-    for diagonal, below in itertools.islice(lanczos(remembered, start, outside), steps):
-        matrix.extend(diagonal, below)
-        if not below > _EXHAUSTED * math.hypot(above, diagonal):
-            break
-        above = below
+    """The least Ritz value, and the greatest plus its error, which few eigenvalues exceed."""
+    matrix = Tridiagonal()
+    for entries in lanczos(apply, start, steps):
+        matrix.extend(*entries)
     return matrix.ritz(0)[0], sum(matrix.ritz(-1))

@@ -4,7 +4,6 @@ Every invariant subspace is stationary, so a guess may span the wrong one. With 
 eigenvalue, none was passed over if A − λB is positive semidefinite beside the wanted vectors.
 """
 
-import itertools
 import math
 from collections.abc import Callable
 
@@ -61,12 +60,8 @@ def _is_indefinite(
     an eigenvector out, as in van Dorsselaer, Hochstenbach and van der Vorst, "Computing
     probabilistic bounds for extreme eigenvalues of symmetric matrices with the Lanczos method".
     """
-
-    def projected(v: Array) -> Array:
-        return np.asarray(v - avoided @ (adjoint(avoided) @ v))
-
     above, pivot, growth = 0.0, math.inf, 1.0
-    for diagonal, below in itertools.islice(lanczos(apply, start, projected), steps):
+    for diagonal, below in lanczos(apply, start, steps, avoided.T):
         # The tridiagonal matrix is positive definite as long as its Cholesky pivots are positive.
         pivot = diagonal - above * (above / pivot)
         if not pivot > 0:

@@ -1,7 +1,5 @@
 """Lanczos's iteration, against LAPACK."""
 
-import itertools
-
 import numpy as np
 import pytest
 
@@ -32,10 +30,9 @@ def test_an_outlier_does_not_blur_the_other_end(seed):
     assert spectrum_ends(lambda v: diagonal * v, start, 12) == pytest.approx((-1e8, 2), rel=0.05)
 
 
-def test_a_projection_hides_eigenvalues():
+def test_avoided_vectors_hide_eigenvalues():
     diagonal, matrix = np.arange(10.0), Tridiagonal()
-    steps = lanczos(lambda v: diagonal * v, np.ones(10), lambda v: v * (diagonal > 2))
-    for entries in itertools.islice(steps, 7):
+    for entries in lanczos(lambda v: diagonal * v, np.ones(10), 7, np.eye(10)[:3]):
         matrix.extend(*entries)
     assert matrix.ritz(0) == pytest.approx((3, 0), abs=1e-10)
 
@@ -43,7 +40,7 @@ def test_a_projection_hides_eigenvalues():
 def test_conjugate_gradients_give_the_same_matrix():
     diagonal, own, theirs = np.arange(1.0, 21), Tridiagonal(), Tridiagonal()
     r = p = np.ones(20)
-    for entries in itertools.islice(lanczos(lambda v: diagonal * v, r), 6):
+    for entries in lanczos(lambda v: diagonal * v, r, 6):
         own.extend(*entries)
         pivot = p @ (diagonal * p) / (r @ r)
         following = r - diagonal * p / pivot
