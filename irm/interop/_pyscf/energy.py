@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from irm.interop._pyscf.hamiltonian import Hamiltonian
-from irm.interop._pyscf.orbitals import Filling, Orbitals, Point, diagonalized, least_gap
+from irm.interop._pyscf.orbitals import Filling, Occupied, Orbitals, diagonalized, least_gap
 from manifolds._numerics.arrays import Array, norm
 from manifolds._numerics.cached import cached_property
 
@@ -34,7 +34,7 @@ class Rotations(NamedTuple):
 class State:
     """All that is known at one point."""
 
-    def __init__(self, hamiltonian: Hamiltonian, point: Point) -> None:
+    def __init__(self, hamiltonian: Hamiltonian, point: Occupied) -> None:
         self._hamiltonian, self.point = hamiltonian, point
         self.field = hamiltonian.field_at(point.x, point.filling.occupations)
 
@@ -44,12 +44,11 @@ class State:
     def gradient(self) -> Array:
         return self._weighted(self.field.focks, self.point.x)
 
-    def hessian(self, response: Callable[[Array], Array]) -> Callable[[Array], Array]:
-        focks, x = self.field.focks, self.point.x
-        return lambda v: self._weighted(focks, v) + self._weighted(response(v), x)
+    def hessp(self, v: Array) -> Array:
+        return self._weighted(self.field.focks, v) + self._weighted(self._response(v), self.point.x)
 
     @cached_property
-    def response(self) -> Callable[[Array], Array]:
+    def _response(self) -> Callable[[Array], Array]:
         """PySCF's where that is complete. A difference costs a Fock build, as that does."""
         hamiltonian, (x, filling) = self._hamiltonian, self.point
 
@@ -58,8 +57,7 @@ class State:
             near = hamiltonian.field_at(x + t * v, filling.occupations)
             return np.asarray((near.focks - self.field.focks) / t)
 
-        exact = hamiltonian.response(x, filling.occupations) if hamiltonian.has_response else None
-        return exact or difference
+        return hamiltonian.response(x, filling.occupations) or difference
 
     @cached_property
     def orbitals(self) -> list[Orbitals]:
@@ -107,7 +105,7 @@ class Energy:
 
     def at(self, x: Array) -> State:
         key = x.tobytes()
-        state = self._states.pop(key, None) or State(self._hamiltonian, Point(x, self._filling))
+        state = self._states.pop(key, None) or State(self._hamiltonian, Occupied(x, self._filling))
         self._states = dict(list(self._states.items())[1 - _KEPT :]) | {key: state}
         return state
 
@@ -116,8 +114,7 @@ class Energy:
         return state.field.energy, state.gradient
 
     def hessp(self, x: Array, v: Array) -> Array:
-        state = self.at(x)
-        return state.hessian(state.response)(v)
+        return self.at(x).hessp(v)
 
     def precondition(self, x: Array, v: Array) -> Array:
         return self.at(x).precondition(v)

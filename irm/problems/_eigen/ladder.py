@@ -1,6 +1,8 @@
 """Which way the next step goes: the cheapest one, until a dearer one is likely to finish sooner."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +13,10 @@ from irm._model.iterate import Secant
 from irm._model.objective import Objective
 from irm.problems._eigen.filter import ChebyshevFilter
 from irm.problems._eigen.ritz import RitzIterate, RitzResidual
-from irm.problems._eigen.search import Precondition, Search
+from irm.problems._eigen.search import Search
 from irm.problems._eigen.shifts import ShiftedInverse
 from manifolds._numerics.arrays import Array
+from manifolds._numerics.davidson import Precondition
 
 #: The products over which the filter is judged, and the logarithmic gain of each that is slow.
 _TURN, _SLOW = 40, 0.01
@@ -32,7 +35,7 @@ class Rung(NamedTuple):
     name: str
     #: One of the two is given, or neither for no preconditioner.
     inverse: ShiftedInverse | None = None
-    given: Precondition | None = None
+    given: Callable[[RitzIterate, Array, Array, Array], Array] | None = None
     #: The cost of one step, and of a whole run.
     step: float = _STEP
     whole: float = math.inf
@@ -67,13 +70,13 @@ class Ladder(Direction[RitzIterate]):
         self.saved = keys(
             "_filter",
             "_search",
-            "_shift",
             "_filtering",
             "_is_slow",
             "_spent",
             "_filter_rate",
             "_next_turn",
             rung="_rung_name",
+            shift="_shift",  # after the rung, which it belongs to
             turn="_began",
         )
 
@@ -97,11 +100,11 @@ class Ladder(Direction[RitzIterate]):
     @_shift.setter
     def _shift(self, shift: float) -> None:
         if self._rung.inverse:
-            self._rung.inverse.shift = shift
+            self._rung.inverse.resume_at(shift)
 
     @property
-    def is_filtering(self) -> bool:
-        return self._filtering and self._filter is not None
+    def _filter_in_turn(self) -> ChebyshevFilter | None:
+        return self._filter if self._filtering else None
 
     @property
     def used(self) -> str:
@@ -109,14 +112,14 @@ class Ladder(Direction[RitzIterate]):
         return "filter" if self._filter and not self._level else self._rung.name
 
     def propose(self, y: RitzIterate) -> Array | None:
-        return self._filter.propose(y) if self._filter and self._filtering else None
+        return self._filter_in_turn.propose(y) if self._filter_in_turn else None
 
     def leap(self, y: RitzIterate) -> Array | None:
         """The search's block, or None if it is the filter's turn."""
         self._began = self._began or (self._objective.gateway.nfev, y.residuals)
-        if self._filter and self._filtering and not self._filter.suits(y):
+        if self._filter_in_turn and not self._filter_in_turn.suits(y):
             self._filtering = False
-        return None if self.is_filtering else self._search.leap(y, self._precondition(y))
+        return None if self._filter_in_turn else self._search.leap(y, self._precondition(y))
 
     def passed_over(self, y: RitzIterate, rng: np.random.Generator) -> Array | None:
         return self._search.passed_over(y, self._precondition(y), rng)
@@ -125,7 +128,7 @@ class Ladder(Direction[RitzIterate]):
         _, inverse, given, *_ = self._rung
         if inverse and self._prepared(inverse, y):
             return lambda residuals, *_: inverse.solve(residuals)
-        return given or (lambda residuals, *_: residuals)
+        return partial(given, y) if given else lambda residuals, *_: residuals
 
     def _prepared(self, inverse: ShiftedInverse, y: RitzIterate) -> bool:
         try:
@@ -138,15 +141,15 @@ class Ladder(Direction[RitzIterate]):
             return False
 
     def observe(self, secant: Secant[RitzIterate]) -> None:
-        if self._filter and self._filtering:
-            self._filter.observe(secant)
+        if self._filter_in_turn:
+            self._filter_in_turn.observe(secant)
         products, y = self._objective.gateway.nfev, secant.new
         before, residuals = self._began or (products, y.residuals)
         if (count := products - before) < _TURN and not self._level and self._filter:
             return
         distance = self._measure.distance(y, y.residuals)
         rate = (self._measure.distance(y, residuals) - distance) / max(count, 1)
-        cost = self._product if self.is_filtering else self._rung.step
+        cost = self._product if self._filter_in_turn else self._rung.step
         self._began = products, y.residuals
         self._spent, self._is_slow = self._spent + count * cost, rate < _SLUGGISH
         if self._should_climb(distance / rate * cost if rate > 0 else math.inf):
@@ -171,5 +174,5 @@ class Ladder(Direction[RitzIterate]):
 
     def forget(self) -> None:
         self._search.forget()
-        if self._filter and self._filtering:
-            self._filter.forget()
+        if self._filter_in_turn:
+            self._filter_in_turn.forget()

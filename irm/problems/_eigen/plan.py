@@ -1,6 +1,7 @@
 """From the matrices and the options to the way that a run takes."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,20 +14,20 @@ from irm._model.objective import ReadyObjective
 from irm._model.problem import Problem
 from irm._options import Options
 from irm.problems._eigen import shifts
-from irm.problems._eigen.blocks import orthonormal
 from irm.problems._eigen.costs import Costs, estimate
 from irm.problems._eigen.factor import Solve
 from irm.problems._eigen.filter import ChebyshevFilter
-from irm.problems._eigen.inverted import InvertedResidual, InvertedSearch, below_the_finite_spectrum
+from irm.problems._eigen.inverted import InvertedResidual, below_the_finite_spectrum
 from irm.problems._eigen.ladder import Ladder, Rung
 from irm.problems._eigen.multigrid import Multigrid, has_multigrid
 from irm.problems._eigen.pencil import Pencil
 from irm.problems._eigen.ritz import RitzIterate, RitzPairs, RitzResidual
-from irm.problems._eigen.search import Precondition, Search
+from irm.problems._eigen.search import Search
 from irm.problems._eigen.shifts import Diagonal, Factorization
 from manifolds._engine import Site
 from manifolds._numerics import checks
 from manifolds._numerics.arrays import Array, adjoint, norm
+from manifolds._numerics.blocks import orthonormal
 from manifolds._numerics.polar import q_factor
 
 PRECONDITIONERS = ("factorization", "multigrid", "diagonal", "filter", "none")
@@ -110,35 +111,34 @@ class Plan:
     def _start_with(self, factorization: Factorization) -> None:
         if factorization.margin < shifts.DOUBTFUL or isinstance(self._pencil.b, np.ndarray):
             self._is_singular()
-        self._rungs, self.solve = [Rung(factorization.name, factorization)], factorization.solve
+        self._rungs, self.solve = [Rung("factorization", factorization)], factorization.solve
 
     def _invert(self, shift: float) -> None:
         measure = InvertedResidual(self._pencil, self._p, self._options, shift)
-        self.measure, self.solve, self._rungs = measure, measure.solve, [Rung("factorization")]
+        self.measure, self.solve, self._rungs = measure, measure.apply, [Rung("factorization")]
 
     def _by_cost(self) -> None:
         pencil, named = self._pencil, self._named
         costs = estimate(pencil, self._p, self._width)
         step, self._product = costs.step + costs.product, costs.product
-        exact, coarse = Factorization(pencil), Multigrid(pencil)
+        is_stiff = bool(pencil.diagonal.min() > 0)
+        exact, coarse = Factorization(pencil), Multigrid(pencil, 0.0 if is_stiff else math.nan)
         rungs = {
             "none": Rung("none", step=step),
             "diagonal": Rung("diagonal", Diagonal(pencil), step=step),
             "multigrid": Rung("multigrid", coarse, None, step + 4 * costs.product, costs.multigrid),
             "factorization": Rung("factorization", exact, whole=costs.factorization),
         }
-        is_stiff = bool(pencil.diagonal.min() > 0)
-        coarse.shift = 0.0 if is_stiff else math.nan
         names = [named] if named in rungs else ["diagonal"] if named else _order(costs, is_stiff)
         # Only the inverse keeps a search from the infinite eigenvalues, if those are below it.
         needs_inverse = not is_stiff and self._is_massless
         may_lead_astray = not is_stiff and pencil.b is not None and costs.is_small
-        if names[0] == exact.name and exact.move_just_below(0.0):
+        if names[0] == "factorization" and exact.move_just_below(0.0):
             return self._start_with(exact)
-        if names[0] == exact.name or needs_inverse or may_lead_astray:
+        if names[0] == "factorization" or needs_inverse or may_lead_astray:
             if self._is_singular():
                 return self._invert(below_the_finite_spectrum(pencil, self._p))
-            if named is None and names[0] == exact.name:  # a shift needs Ritz values to go by
+            if named is None and names[0] == "factorization":  # a shift needs Ritz values to go by
                 names.insert(0, "diagonal")
         else:
             self._require_regular_if_cheap()
@@ -167,20 +167,20 @@ class Plan:
 
     def steering(
         self, site: Site, options: Options, rng: np.random.Generator
-    ) -> tuple[Problem[RitzIterate], Direction[RitzIterate]]:
+    ) -> tuple[Problem[RitzIterate], Direction[RitzIterate], Ladder | None]:
+        """The problem and the direction of one run, and its ladder unless the user has chosen."""
         measure, objective = self.measure, ReadyObjective(self.measure.function)
         parts = choose_preconditioning(site, options) if self._is_general else None
-        problem = Problem(objective, options, measure, RitzPairs(measure), preconditioning=parts)
+        problem = Problem(objective, options, measure, RitzPairs(), preconditioning=parts)
         if self._is_general:
-            return problem, choose_direction(problem, site, options)
-        search = Search(measure, objective)
-        if isinstance(measure, InvertedResidual):
-            search = InvertedSearch(measure, objective)
+            return problem, choose_direction(problem, site, options), None
         rungs = list(self._rungs) or [
             Rung("given", given=_by_columns(options.preconditioner, site))
         ]
         chebyshev = ChebyshevFilter(measure, objective, rng) if self._filters else None
-        return problem, Ladder(measure, objective, search, rungs, chebyshev, self._product)
+        search = Search(measure, objective)
+        ladder = Ladder(measure, objective, search, rungs, chebyshev, self._product)
+        return problem, ladder, ladder
 
 
 def _order(costs: Costs, is_stiff: bool) -> list[str]:
@@ -199,13 +199,13 @@ def _has_full_rank(block: Array, weighted: Array) -> bool:
     )
 
 
-def _by_columns(given: Any, start: Site) -> Precondition:
+def _by_columns(given: Any, start: Site) -> Callable[..., Array]:
     """The user's preconditioner. A function gets whole blocks, as it does from `minimize`."""
     checked = UserPreconditioner(given, start)
     if checked.matrix is not None:
-        return lambda residuals, *_: checked.times(residuals)
+        return lambda y, residuals, *_: checked.times(residuals)
 
-    def apply(residuals: Array, columns: Array, y: RitzIterate) -> Array:
+    def apply(y: RitzIterate, residuals: Array, columns: Array, values: Array) -> Array:
         block = y.residual.copy()
         block[:, columns] = residuals
         return checked.unprojected(y.site, block)[:, columns]

@@ -6,13 +6,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy import sparse
 
-from irm._io.keys import keys
-from irm.problems._eigen.factor import (
-    Factor,
-    Solve,
-    definite_factor,
-    pivoted_solvers,
-)
+from irm.problems._eigen.factor import Solve, definite_factor, pivoted_solvers
 from irm.problems._eigen.pencil import COMMON_NULL, INDEFINITE, NEGLIGIBLE_MASS, Pencil
 from irm.problems._eigen.ritz import RitzIterate
 from manifolds._numerics.arrays import norm
@@ -32,11 +26,8 @@ class ShiftedInverse(ABC):
     """A preconditioner like (M − shift·B)⁻¹. It is the better, the closer the shift is below the
     spectrum, so the shift follows the Ritz values where a run is slow."""
 
-    name: str
-    saved = keys("shift")
-
-    def __init__(self, pencil: Pencil) -> None:
-        self._pencil, self.shift = pencil, math.nan
+    def __init__(self, pencil: Pencil, shift: float = math.nan) -> None:
+        self._pencil, self.shift = pencil, shift
         #: The shift that `solve` belongs to. A checkpoint holds the shift alone.
         self._built = math.nan
         self.solve: Solve
@@ -49,6 +40,10 @@ class ShiftedInverse(ABC):
         if (solve := self._build(shift)) is not None:
             self.solve, self.shift, self._built = solve, shift, shift
         return solve is not None
+
+    def resume_at(self, shift: float) -> None:
+        """Take the shift of a checkpoint. The next search builds its solver."""
+        self.shift = shift
 
     def prepare(self, y: RitzIterate, is_slow: bool) -> bool:
         """Get ready for a search from `y`, and say whether that has worked."""
@@ -71,13 +66,11 @@ class ShiftedInverse(ABC):
 class Factorization(ShiftedInverse):
     """A factorization without pivoting, which succeeds only if the shift is safe."""
 
-    name = "factorization"
     #: The least pivot of the last one, beside its diagonal entry.
     margin = math.nan
 
     def _build(self, shift: float) -> Solve | None:
-        factor: Factor | None = definite_factor(self._pencil.shifted(shift))
-        if factor is None:
+        if (factor := definite_factor(self._pencil.shifted(shift))) is None:
             return None
         self.margin = factor.margin
         return factor.solve
@@ -91,8 +84,6 @@ class Factorization(ShiftedInverse):
 
 
 class Diagonal(ShiftedInverse):
-    name = "diagonal"
-
     def _build(self, shift: float) -> Solve | None:
         entries = self._pencil.diagonal - shift * self._pencil.masses
         return (lambda block: block / entries[:, None]) if entries.min() > 0 else None
