@@ -13,7 +13,7 @@ from irm._model.iterate import Secant
 from irm._model.objective import Objective
 from irm.problems._eigen.filter import ChebyshevFilter
 from irm.problems._eigen.ritz import RitzIterate, RitzResidual
-from irm.problems._eigen.search import Search
+from irm.problems._eigen.search import BlockSearch
 from irm.problems._eigen.shifts import ShiftedInverse
 from manifolds._numerics.arrays import Array
 from manifolds._numerics.davidson import Precondition
@@ -54,7 +54,7 @@ class Ladder(Direction[RitzIterate]):
         self,
         measure: RitzResidual,
         objective: Objective,
-        search: Search,
+        search: BlockSearch,
         rungs: list[Rung],
         chebyshev: ChebyshevFilter | None = None,
         product: float = 1.0,

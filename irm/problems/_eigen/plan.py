@@ -22,7 +22,7 @@ from irm.problems._eigen.ladder import Ladder, Rung
 from irm.problems._eigen.multigrid import Multigrid, has_multigrid
 from irm.problems._eigen.pencil import Pencil
 from irm.problems._eigen.ritz import RitzIterate, RitzPairs, RitzResidual
-from irm.problems._eigen.search import Search
+from irm.problems._eigen.search import BlockSearch
 from irm.problems._eigen.shifts import Diagonal, Factorization
 from manifolds._engine import Site
 from manifolds._numerics import checks
@@ -178,7 +178,7 @@ class Plan:
             Rung("given", given=_by_columns(options.preconditioner, site))
         ]
         chebyshev = ChebyshevFilter(measure, objective, rng) if self._filters else None
-        search = Search(measure, objective)
+        search = BlockSearch(measure, objective)
         ladder = Ladder(measure, objective, search, rungs, chebyshev, self._product)
         return problem, ladder, ladder
 

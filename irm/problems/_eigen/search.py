@@ -24,7 +24,7 @@ def capacity(n: int, width: int) -> int:
     return min(max(_BLOCKS * width, _VECTORS), n)
 
 
-class Search:
+class BlockSearch:
     saved = keys("_momentum")
 
     def __init__(self, measure: RitzResidual, objective: Objective) -> None:
@@ -57,7 +57,7 @@ class Search:
     def passed_over(
         self, y: RitzIterate, precondition: Precondition, rng: np.random.Generator
     ) -> Array | None:
-        """Search from one random vector for a better pair than the last wanted one.
+        """BlockSearch from one random vector for a better pair than the last wanted one.
 
         If there is one, it gives the vectors of all pairs that are better, old and new.
         """
