@@ -17,7 +17,7 @@ _ROUNDS = 3
 _FIRST = 0.1
 #: A step must end below the highest of so many values.
 _WINDOW = 10
-#: The shares of a step that are tried.
+#: The shares of a step that are tried. A step that needs a longer search ends the opening.
 _SHARES = (1.0, 0.3, 0.1)
 #: The opening ends once a window of steps has gained less than this share of all that it has.
 _SLOW = 1e-6

@@ -39,7 +39,10 @@ class Audit(Generic[Y]):
 
     def hidden_slope(self, y: Y) -> Secant[Y] | Stop | None:
         """A way down from a point that has passed the stopping test, or why that is no solution."""
-        if not (self._options.verify and self._problem.measure.can_be_probed):
+        gateway = self._problem.gateway
+        # Only a gradient that the caller gave can be approximate on purpose.
+        is_due = self._options.verify or gateway.is_traced or gateway.is_by_differences
+        if not (is_due and self._problem.measure.can_be_probed):
             return None
         search = HiddenSlope(self._problem, y, self._experience.curvature, self._floor(y, True))
         found = search.find()

@@ -32,6 +32,7 @@ class Experience(Generic[Y]):
         #: The steps in all, and those since f or the residual last got better.
         self.steps = self.idle = 0
         self.least_f, self.least_residual = problem.measure.merit(start), start.size
+        self.first_f = start.f
         #: The gradient's rounding error as last estimated from norms, and as measured then.
         self.rounding: tuple[float, float] | None = None
 
@@ -93,6 +94,11 @@ class Experience(Generic[Y]):
         Once the point itself has lost most of its digits, even that one is noise.
         """
         if ROUNDINGS * EPS * y.grain > _BLIND:
+            return True
+        # Beside a pole the residual has grown, and the last digits of the point still matter to f.
+        unresolved = ROUNDINGS * EPS * y.x_norm * y.optimality
+        size = max(abs(y.f), abs(self.first_f))
+        if self.steps and y.optimality > self.first / _BLIND and unresolved > _BLIND**2 * size:
             return True
         # A start has shown no gradients yet, so there only a coarse f makes differences blind.
         is_blurred = y.f != 0 and (self.steps or self._problem.gateway.precision > EPS)

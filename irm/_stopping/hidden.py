@@ -19,6 +19,8 @@ from manifolds._numerics.arrays import Array, dot, norm
 
 #: The steps across a plateau, beside the point. The first that changes f has left it.
 _LADDER = np.logspace(-8, -1, 8)
+#: Those where differences see no slope at all, as a large f may be rounded very coarsely.
+_LONG_LADDER = np.logspace(-8, 2, 11)
 #: The multiples of a step that are tried. The longer ones get more entries clear of their guards.
 _MULTIPLES = (10, -10, 1, -1)
 #: The halvings that tell a jump of f from a change that sets in gradually.
@@ -125,9 +127,11 @@ class HiddenSlope(Generic[Y]):
         def rung(share: float) -> Array:
             return v * (share * y.length_along(v) / metric.norm(v))
 
-        if not v.any() or self._surprise(rung(_LADDER[-1])) <= self._noise:
+        is_lost = self._problem.gateway.is_by_differences and not self._slopes.any()
+        ladder = _LONG_LADDER if is_lost else _LADDER
+        if not v.any() or self._surprise(rung(ladder[-1])) <= self._noise:
             return None  # f ignores these entries
-        for share in _LADDER:
+        for share in ladder:
             if not v.any():
                 break
             if (surprise := self._surprise(step := rung(share))) <= self._noise:

@@ -21,6 +21,7 @@ class Test(Protocol[Y_contra]):
 class Stopping(Generic[Y]):
     saved = keys(
         first="experience.first",
+        first_f="experience.first_f",
         curvatures="experience.stored",
         steps="experience.steps",
         idle="experience.idle",

@@ -125,7 +125,10 @@ class SecondOrder(Generic[Y]):
                 break
 
     def _follow(self, hessian: Hessian[Y], lead: Lead) -> Secant[Y] | None:
-        """The step to a point where f is lower by about as much as the lead promises."""
+        """The step to a point where f is lower by about as much as the lead promises.
+
+        `LineSearch` cannot serve here, as a lead may have no slope and often fails.
+        """
         problem, y = self._problem, hessian.y
         here, noise = problem.measure.merit(y), _SHRINK * problem.noise(y)
         t = lead.length

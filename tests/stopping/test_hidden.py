@@ -194,3 +194,30 @@ def test_rounded_values_within_bounds():
         bounds=Bounds(0, 9),
     )
     assert not result.success or result.fun < 1e6 + 0.2
+
+
+@pytest.mark.parametrize(("offset", "centre"), [(1e3, 1), (1e7, 3), (1e8, 30)])
+@pytest.mark.parametrize("verify", [True, False])
+def test_a_large_rounded_value_does_not_pass_at_its_start(offset, centre, verify):
+    def cost(x):
+        return single(offset + float(np.sum((np.asarray(x, float) - centre) ** 2)))
+
+    result = irm.minimize(cost, np.zeros(3), verify=verify)
+    assert not result.success or result.fun - offset <= 4 * np.spacing(np.float32(offset))
+
+
+def test_a_traced_gradient_is_doubted_even_without_verify():
+    result = irm.minimize(lambda x: np.sum((abs(x) - 1) ** 2), np.zeros(3), verify=False)
+    assert result.success and result.fun < 1e-12
+
+
+@pytest.mark.parametrize("sample", [1.3, -0.7, 250.1])
+def test_a_variance_that_collapses_on_one_sample_is_no_solution(sample):
+    result = irm.minimize(lambda p: np.log(p[1] ** 2) + ((p[0] - sample) / p[1]) ** 2, [1.0, 1.0])
+    assert not result.success
+
+
+def test_a_start_far_out_on_a_tail_still_succeeds():
+    result = irm.minimize(lambda x: 1 - np.exp(-np.sum((x - 1 / 3) ** 2)), [4.0, 3.0])
+    assert result.success
+    np.testing.assert_allclose(result.x, 1 / 3, atol=1e-7)
