@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator
-from functools import partial
 from typing import Generic, NamedTuple
 
 import numpy as np
@@ -32,9 +31,9 @@ _SHRINK = 4
 #: A lead is given up once so many shorter steps in a row have missed its promise by the same share.
 _UNMOVED = 2
 
-#: A search with a probe, from a random free direction if there is one. It is asked for another
-#: lead only if f has not fallen along the last.
-Leads = Callable[[Probe[Y], Array | None], Iterator[Lead | None]]
+#: A search with a probe, from a random free direction if there is one. It may pass on the usual
+#: leads, which it gets last. It is asked for another lead only if f has not fallen along the last.
+Leads = Callable[[Probe[Y], Array | None, Iterator[Lead | None]], Iterator[Lead | None]]
 
 
 class Finding(NamedTuple, Generic[Y]):
@@ -83,8 +82,9 @@ class SecondOrder(Generic[Y]):
         misled = is_blocked = False
         # Each probe draws anew, since the last one's direction has been used up.
         random = hessian.random(np.random.default_rng([1815, seen.steps]))
-        leads = self._own_leads or partial(self._leads, most=most)
-        for lead in filter(None, leads(probe, random)):
+        usual = self._leads(probe, random, most)
+        leads = self._own_leads(probe, random, usual) if self._own_leads else usual
+        for lead in filter(None, leads):
             if onward := self._follow(hessian, lead):
                 self.spent, self.ceiling = seen.work, problem.measure.merit(onward.new)
                 return Finding("", probe.least, onward, lead.curvature < 0), False

@@ -313,6 +313,17 @@ def test_no_verdict_without_a_check():
     assert ground_state(molecule().RHF(), external=True, maxiter=2).stable is None
 
 
+@pytest.mark.parametrize("second_order", [None, True])
+def test_a_run_that_ends_on_a_saddle_says_so_whichever_probe_found_it(second_order):
+    stretched = molecule(pair("H", "H", 2.5))
+    restricted = stretched.RHF().run(conv_tol=1e-13)
+    assert not restricted.stability(internal=False, external=True, return_status=True)[3]
+    saddle = scf.addons.convert_to_uhf(restricted)
+    result = ground_state(stretched.UHF(), x0=saddle, maxiter=0, second_order=second_order)
+    assert result.stable is False and not result.success and "It is unstable" in result.message
+    assert ground_state(stretched.UHF(), x0=saddle, maxiter=1).stable is None
+
+
 @pytest.mark.parametrize("kind", ["in a solvent", "cation, ROKS", "negative spin"])
 @pytest.mark.slow_if(lambda kind: kind != "negative spin")
 def test_the_least_curvature_is_that_of_differences(kind):

@@ -82,11 +82,10 @@ def descend(
     if is_default and steps.direction == "lbfgs":
         # This preconditioner has the Hessian's own scale, so no build is spent on finding that.
         direction = LimitedMemory(parts.apply, point.x.size, True, pairs=_PAIRS, first_step=_FIRST)
-    stability = Stability(energy)
+    stability = Stability(energy, is_thorough=bool(options.second_order))
 
     def begin(y: Iterate) -> RestorationMethod[Iterate]:
-        leads = stability.leads if options.second_order else None
-        stopping = Stopping(problem, options, Experience(problem, y), leads=leads)
+        stopping = Stopping(problem, options, Experience(problem, y), leads=stability.leads)
         return RestorationMethod(problem, options, direction, y, stopping)
 
     result, y = solve(begin, problem, direction.name, start, options)

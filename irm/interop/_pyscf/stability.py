@@ -70,10 +70,10 @@ class LeastCurvature:
 
 
 class Stability:
-    """The leads of a thorough probe, and what they have shown of the last point examined."""
+    """The leads of a probe, and what they have shown of the last point examined."""
 
-    def __init__(self, energy: Energy) -> None:
-        self._energy = energy
+    def __init__(self, energy: Energy, is_thorough: bool) -> None:
+        self._energy, self._is_thorough = energy, is_thorough
         self._examined: Array | None = None
         self._is_stable: bool | None = None
 
@@ -82,16 +82,23 @@ class Stability:
         is_same = self._examined is not None and norm(self._examined - y.site.x) < _SAME
         return self._is_stable if is_same else None
 
-    def leads(self, probe: Probe[Iterate], random: Array | None) -> Iterator[Lead | None]:
+    def leads(
+        self, probe: Probe[Iterate], random: Array | None, usual: Iterator[Lead | None]
+    ) -> Iterator[Lead]:
+        """Any probe can show a saddle, but only a thorough one can show a minimum."""
         self._examined, self._is_stable = probe.hessian.y.site.x, None
+        for lead in filter(None, self._thorough(probe, random) if self._is_thorough else usual):
+            self._is_stable = False if lead.curvature < 0 else None
+            yield lead
+            self._is_stable = None  # the energy has not fallen along it
+
+    def _thorough(self, probe: Probe[Iterate], random: Array | None) -> Iterator[Lead]:
         if random is None:  # no rotation changes the energy
             self._is_stable = True
             return
-        search = LeastCurvature(probe, self._energy.at(self._examined))
+        search = LeastCurvature(probe, self._energy.at(probe.hessian.y.site.x))
         for attempt in range(_ATTEMPTS):
             if (lead := search.lead(random)) is None:
                 self._is_stable = (probe.has_converged and not attempt) or None
                 return
-            self._is_stable = False if lead.curvature < 0 else None
             yield lead
-            self._is_stable = None  # the energy has not fallen along it
