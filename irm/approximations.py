@@ -12,11 +12,11 @@ from scipy import sparse
 
 from irm._constraints.hessians import LowRank
 from irm._model.full_hessian import checked_hessian, hessian_by_differences
-from irm._nonsmooth.inclusion import Map, Subproblem
+from irm._nonsmooth.inclusion import Subproblem
 from irm.prox._penalties import partition
 from manifolds._autodiff import differences
 from manifolds._numerics import checks
-from manifolds._numerics.arrays import EPS, Array, dot, flatten, largest, unflatten
+from manifolds._numerics.arrays import EPS, Array, Map, dot, flatten, largest, unflatten
 from manifolds._numerics.matrices import hermitian, product
 
 __all__ = [

@@ -7,10 +7,10 @@ import numpy as np
 
 from irm._constraints.hessians import LowRank
 from irm._constraints.qp import Polyhedron, solve_qp
-from irm._model.hessian import Freedom, Map, Means, Touched
+from irm._model.hessian import Freedom, Means, Touched
 from irm._model.iterate import Iterate
 from manifolds._engine import EUCLIDEAN, Site
-from manifolds._numerics.arrays import EPS, Array, flatten, largest, norm, unflatten
+from manifolds._numerics.arrays import EPS, Array, Map, flatten, largest, norm, unflatten
 from manifolds._numerics.rows import RowSpace
 
 #: A multiplier holds its limit if it is so many times its own error.

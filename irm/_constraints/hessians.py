@@ -1,4 +1,4 @@
-"""Positive definite models of a ModelHessian, in the forms that a quadratic program needs."""
+"""Positive definite models of a Hessian, in the forms that a quadratic program needs."""
 
 import math
 from collections.abc import Sequence

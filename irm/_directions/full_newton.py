@@ -41,7 +41,7 @@ class NewtonStep(Direction[Iterate]):
         site, problem = y.site, self._problem
         if self._hess is not None:
             return checked_hessian(self._hess(site.layout.export(site.x)), site.layout.size)
-        steps = differences.steps(flatten(site.x), problem.means(None).gradient_error)
+        steps = differences.steps(flatten(site.x), problem.gateway.gradient_error)
         if self._printed:
             steps[:] = min(1e-3, max(1e-3 * y.size, 1e-6))  # (67)
         return hessian_by_differences(lambda x: problem.gradient_of(site.at(x)), site.x, steps)

@@ -11,7 +11,7 @@ from irm._directions.base import Direction
 from irm._directions.choice import choose_direction, choose_preconditioning
 from irm._directions.linear import LinearProgram
 from irm._front.start import Start
-from irm._methods.descent import Descent
+from irm._methods.descent import SAVED_NOISES, Descent
 from irm._methods.restoration.method import RestorationMethod
 from irm._model.differences import Stencil
 from irm._model.iterate import Iterate, Y
@@ -191,7 +191,7 @@ def _saved_site(checkpoint: Checkpoint, start: Site) -> Site:
 def _carry_over(checkpoint: Checkpoint, problem: Problem[Y], y: Y) -> None:
     """Check that the file of another route is from this problem, and count its work."""
     carried = checkpoint.carried()
-    if not abs(y.f - carried.f) <= _SAME_POINT * y.magnitude + 1e3 * problem.noise(y):
+    if not abs(y.f - carried.f) <= _SAME_POINT * y.magnitude + SAVED_NOISES * problem.noise(y):
         raise checkpoint.refusal(
             f"is from another problem: at its point f is {y.f:.15g} here and was "
             f"{carried.f:.15g} there"

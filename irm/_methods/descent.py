@@ -30,6 +30,9 @@ from irm._stopping.second_order import Finding
 from manifolds._numerics.arrays import dot, norm
 from manifolds._numerics.clock import Watch
 
+#: A saved f may be off by so many times its noise, since another machine rounds differently.
+SAVED_NOISES = 1e3
+
 
 class Steering(Protocol):
     """What a method takes its steps from."""
@@ -181,7 +184,7 @@ class Descent(ABC, Generic[Y, D]):
     def disagreement(self, state: Any) -> str | None:
         y, saved, problem = self.y, state["y"], self.problem
         noise = max(problem.noise(y), state.get("problem", {}).get("observed_noise", 0.0))
-        if self._has_value(saved) and not abs(y.f - saved["f"]) <= 1e3 * noise:
+        if self._has_value(saved) and not abs(y.f - saved["f"]) <= SAVED_NOISES * noise:
             return f"at its point f is {y.f:.15g} here and was {saved['f']:.15g} there"
         if self.options.starts_feasible and y.site.at(y.site.x).violation() > max(
             self.options.ctol, 10 * saved["site"].get("infeasibility", 0.0)

@@ -11,7 +11,7 @@ from irm._model.differences import Neighbour
 from irm._model.iterate import Iterate, Y
 from irm._model.objective import Objective
 from manifolds._engine import Conversion, Metric, Site, WayBack
-from manifolds._numerics.arrays import EPS, Array, gaussian, norm
+from manifolds._numerics.arrays import EPS, Array, Map, gaussian, norm
 from manifolds._numerics.cached import cached_property
 
 #: A difference between restored points is so many times as long as one along a straight line. It
@@ -23,8 +23,6 @@ _SUMMED = 10
 _COARSEST = 1e11
 #: The shares of its length at which a difference is tried, until it stays in the domain of f.
 _SHRINKS = (1.0, 1e-3, 1e-6)
-
-Map = Callable[[Array], Array]
 
 
 class Means(NamedTuple):
@@ -40,15 +38,10 @@ class Means(NamedTuple):
     #: Whether a limit or kink that is only touched counts as holding the point too.
     is_closed: bool = False
 
-    @property
-    def gradient_error(self) -> float:
-        gateway = self.objective.gateway
-        return float(gateway.precision ** (2 / 3 if gateway.is_by_differences else 1))
-
     def accuracy(self, y: Iterate, is_straight: bool = False) -> float:
         """The length of a difference beside the point, and so about its relative error."""
         least = EPS * min(max(y.grain, 1.0 if is_straight else _RESTORED**2), _COARSEST)
-        return math.sqrt(max(self.gradient_error, least))
+        return math.sqrt(max(self.objective.gateway.gradient_error, least))
 
 
 class Touched(NamedTuple):
@@ -101,7 +94,7 @@ class Hessian(Generic[Y]):
         self.metric = freedom.metric or y.site.metric
         #: Whether some directions are open in one sense only, as at a bound that is only touched.
         self.is_one_sided = freedom.touched is not None or freedom.origin is not None
-        is_precise = means.gradient_error == EPS
+        is_precise = means.objective.gateway.gradient_error == EPS
         # A straight step of √EPS leaves the manifold by no more than rounding does.
         may_go_straight = is_precise and self.metric.is_euclidean
         may_convert = means.exact or may_go_straight or (is_precise and y.is_intrinsic)

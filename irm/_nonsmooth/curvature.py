@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from irm._model.hessian import Freedom, Map, Means
+from irm._model.hessian import Freedom, Means
 from irm._model.iterate import Iterate
 from irm._nonsmooth.term import NO_STEP
-from manifolds._numerics.arrays import Array, largest, norm, unflatten
+from manifolds._numerics.arrays import Array, Map, largest, norm, unflatten
 
 #: The gradient step that goes into the proximal map, beside the point: to find the kinks, and to
 #: measure the curvature of u, which it understates by about this share.

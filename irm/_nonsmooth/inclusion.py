@@ -8,10 +8,8 @@ import numpy as np
 
 from irm.prox import Regularizer
 from manifolds._numerics import clock
-from manifolds._numerics.arrays import EPS, Array, dot, norm
+from manifolds._numerics.arrays import EPS, Array, Map, dot, norm
 from manifolds._numerics.layout import Layout
-
-Map = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)

@@ -54,9 +54,8 @@ class Audit(Generic[Y]):
         return flaw or (self.wrong_hessp(y) if self._problem.objective.products.count else None)
 
     def _has_hessp(self, y: Y) -> bool:
-        return self._problem.objective.products.is_vouched_for and self._problem.can_multiply(
-            y.site
-        )
+        problem = self._problem
+        return problem.objective.products.is_vouched_for and problem.can_multiply(y.site)
 
     def _fits_hessp(self, probe: Secant[Y]) -> bool:
         """Whether it gives the gradient's change over the probe. This test costs no gradient."""

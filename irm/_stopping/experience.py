@@ -18,6 +18,10 @@ _BETTER = 0.9
 _IDLING = 50
 #: A residual whose own error is above this share of the run's gradients says nothing.
 _BLIND = 1e-4
+#: A pole is suspected once the residual has grown by this factor since the start.
+_POLE_GROWTH = 1e4
+#: At a minimum, rounding the point changes f by far less than this share.
+_POLE_CHANGE = 1e-8
 
 
 class Experience(Generic[Y]):
@@ -98,7 +102,8 @@ class Experience(Generic[Y]):
         # Beside a pole the residual has grown, and the last digits of the point still matter to f.
         unresolved = ROUNDINGS * EPS * y.x_norm * y.optimality
         size = max(abs(y.f), abs(self.first_f))
-        if self.steps and y.optimality > self.first / _BLIND and unresolved > _BLIND**2 * size:
+        has_grown = y.optimality > _POLE_GROWTH * self.first
+        if self.steps and has_grown and unresolved > _POLE_CHANGE * size:
             return True
         # A start has shown no gradients yet, so there only a coarse f makes differences blind.
         is_blurred = y.f != 0 and (self.steps or self._problem.gateway.precision > EPS)

@@ -5,9 +5,9 @@ import math
 from typing import Generic, NamedTuple
 
 from irm._model.conjugate import Conjugate, conjugate_directions
-from irm._model.hessian import Hessian, Map
+from irm._model.hessian import Hessian
 from irm._model.iterate import Y
-from manifolds._numerics.arrays import EPS, Array
+from manifolds._numerics.arrays import EPS, Array, Map
 from manifolds._numerics.lanczos import Tridiagonal
 
 #: A curvature or a slope is real if it is so many times its own error.

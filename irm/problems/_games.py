@@ -266,7 +266,7 @@ def _from_each_start(system: KKTSystem, z0: Array, window: int, options: Options
     results: list[Result] = []
 
     def run(start: Array, options: Options) -> Result:
-        system.gateway.count(-system.gateway.nfev, -system.gateway.njev)  # each run has its own
+        system.gateway.restart_count()  # each run has its own
         result, x = solve_system(system, start, window, options)
         multipliers = system.split(x)[1] / system.units
         results.append(dataclasses.replace(result, multipliers=multipliers))

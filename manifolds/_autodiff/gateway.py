@@ -110,10 +110,18 @@ class Gateway:
         """The output of the user's `jac`."""
         return self._jac(point, *self._args)
 
+    @property
+    def gradient_error(self) -> float:
+        """The relative error of a gradient. Central differences lose a third of the digits."""
+        return float(self.precision ** (2 / 3 if self.is_by_differences else 1))
+
     def count(self, nfev: int = 0, njev: int = 0) -> None:
         """Add work that was done for the function in another way than by calling it."""
         self.nfev += nfev
         self.njev += njev
+
+    def restart_count(self) -> None:
+        self.nfev = self.njev = 0
 
     def coarsen(self, precision: float) -> None:
         """The function's values have turned out to be no more precise than this."""

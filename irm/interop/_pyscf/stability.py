@@ -5,11 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from irm._model.hessian import Map
 from irm._model.iterate import Iterate
 from irm._stopping.krylov import Lead, Probe
 from irm.interop._pyscf.energy import Energy, State
-from manifolds._numerics.arrays import Array, dot, norm
+from manifolds._numerics.arrays import Array, Map, dot, norm
 from manifolds._numerics.davidson import Subspace, davidson
 
 #: The most products of one probe. A molecule takes from ten to sixty.

@@ -57,7 +57,7 @@ class BlockSearch:
     def passed_over(
         self, y: RitzIterate, precondition: Precondition, rng: np.random.Generator
     ) -> Array | None:
-        """BlockSearch from one random vector for a better pair than the last wanted one.
+        """Search from one random vector for a better pair than the last wanted one.
 
         If there is one, it gives the vectors of all pairs that are better, old and new.
         """
